@@ -1,0 +1,1 @@
+"""An archival format and storage tool for ECG recordings."""

@@ -1,0 +1,1 @@
+"""Codecs: integer leads of one span in, one payload for each lead out."""

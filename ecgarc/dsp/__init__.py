@@ -1,0 +1,1 @@
+"""Filters, QRS detectors and fidelity metrics."""

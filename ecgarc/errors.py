@@ -1,0 +1,33 @@
+"""Every exception and warning that ecgarc raises."""
+
+
+class Error(Exception):
+    """The base of all ecgarc errors."""
+
+
+class CorruptArchiveError(Error):
+    """The archive is damaged where it was read."""
+
+
+class UnsupportedError(Error):
+    """The archive needs a format version, frame type or codec that this release lacks."""
+
+
+class InputError(Error, ValueError):
+    """An argument or a source file can't be used."""
+
+
+class NotFoundError(Error, KeyError):
+    """The archive has no record, lead, file or annotation set of that name."""
+
+    def __str__(self) -> str:
+        # KeyError would print the sentence in quotes.
+        return Exception.__str__(self)
+
+
+class StorageError(Error, OSError):
+    """The operating system refused a read or a write."""
+
+
+class Warning(UserWarning):
+    """Something in the input deserves a look; the work went on."""
