@@ -1,0 +1,63 @@
+"""Takes a lead to a detector's own rate, so that each method has one set of filters."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+
+from ecgarc._jit import kernel
+from ecgarc.model import Floats, Samples
+
+Trace: TypeAlias = npt.NDArray[np.float32]
+
+_PHASE_BITS = 6
+# Integer taps with exactly this sum make the result independent of the lead's offset.
+_UNITY = 1 << 20
+
+
+def resample(leads: Samples, fs: float, rate: float, boxes: tuple[float, float]) -> Trace:
+    """Return (leads, n) at `rate`, less each lead's first value, with no delay.
+
+    The low-pass filter is two moving averages in a row, with the lengths in seconds of `boxes`.
+    """
+    out = np.empty((len(leads), int((leads.shape[1] - 1) * rate / fs) + 1), np.float32)
+    _filter(leads, _taps(fs, boxes), fs / rate, out)
+    return out
+
+
+@functools.lru_cache(maxsize=32)
+def _taps(fs: float, boxes: tuple[float, float]) -> Samples:
+    """Return one row of taps for each fraction of a sample."""
+    first, second = boxes[0] * fs, boxes[1] * fs
+    reach = math.ceil((first + second + 1) / 2)
+    phases = np.arange(1 << _PHASE_BITS)[:, None] / (1 << _PHASE_BITS)
+    edges = np.arange(-reach + 1, reach + 2) - 0.5 - phases
+
+    def ramp(shift: float) -> Floats:
+        return np.maximum(edges + shift / 2, 0) ** 2
+
+    area = ramp(first + second) - ramp(first - second) - ramp(second - first) + ramp(-first - second)
+    return np.diff(np.rint(area / (2 * first * second) * _UNITY)).astype(np.int32)
+
+
+@kernel
+def _filter(leads: Samples, taps: Samples, step: float, out: Trace) -> None:
+    n, width = leads.shape[1], taps.shape[1]
+    for lead in range(len(leads)):
+        offset = np.int64(leads[lead, 0]) * _UNITY
+        for i in range(out.shape[1]):
+            clock = np.int64(i * step * (1 << _PHASE_BITS) + 0.5)
+            phase = clock & ((1 << _PHASE_BITS) - 1)
+            start = (clock >> _PHASE_BITS) - width // 2 + 1
+            total = -offset
+            if 0 <= start <= n - width:
+                for k in range(width):
+                    total += np.int64(taps[phase, k]) * leads[lead, np.uint64(start + k)]
+            else:
+                for k in range(width):
+                    total += np.int64(taps[phase, k]) * leads[lead, min(max(start + k, 0), n - 1)]
+            out[lead, i] = total / _UNITY
