@@ -1,0 +1,196 @@
+"""The binary range coder, and the code for whole numbers that every part of a payload uses.
+
+Each routine serves both directions: it takes the value to write, which a reader ignores, and returns the value
+written or read. So the two sides can't drift apart.
+"""
+
+from __future__ import annotations
+
+from typing import TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+from numba.cpython.unsafe.numbers import leading_zeros
+
+from ecgarc.codecs.wavelet import priors
+from ecgarc.codecs.wavelet.transform import Integers, inline, loop
+from ecgarc.errors import CorruptArchiveError
+
+Bytes: TypeAlias = npt.NDArray[np.uint8]
+Coder: TypeAlias = tuple[int, int, int, int]
+"""Whether it writes, the interval's low end (a reader: the code above it), its width, and the next byte."""
+
+CHANCE_BITS = 20
+CERTAIN = 1 << CHANCE_BITS
+EVEN = CERTAIN // 2
+PRIOR_BITS = 12
+ADAPTATION_SHIFT = 7
+FULL_WIDTH = 1 << 32
+LEAST_WIDTH = 1 << 24
+LOOKAHEAD = 3
+"""A reader ends this many bytes past the payload, and takes them as zeros."""
+
+EXPECTED_BITS = 8
+"""An expected magnitude counts in 256ths."""
+MAGNITUDE_CAP = 1 << 30
+"""Larger magnitudes count as this one when the next is predicted."""
+CONTEXTS, BINS = 40, 6
+DIRECT_BITS = 11
+"""An expectation with more bits than this has the magnitude's low bits sent raw."""
+UNARY_LIMIT = 16
+ESCAPE_LIMIT = 32
+PLAIN = 2
+"""The table of chances for lists. Tables 0 and 1 belong to the two quantisers."""
+_MOST_BYTES_A_VALUE = 48
+
+
+class Stream:
+    """A payload being written, or read if one is given."""
+
+    def __init__(self, payload: bytes | None = None) -> None:
+        self.writing = payload is None
+        self.data = np.frombuffer(bytearray(payload or b""), np.uint8)
+        code = int.from_bytes((payload or b"")[:4].ljust(4, b"\0"))
+        self.coder: Coder = (1, 0, FULL_WIDTH, 0) if self.writing else (0, code, FULL_WIDTH, 4)
+        self.chances = priors.CHANCES << (CHANCE_BITS - PRIOR_BITS)
+
+    def reserve(self, values: int) -> None:
+        """Make room to write so many more values."""
+        used = self.coder[3]
+        if self.writing and used + values * _MOST_BYTES_A_VALUE > self.data.size:
+            written, self.data = self.data[:used], np.empty(used + 2 * values * _MOST_BYTES_A_VALUE, np.uint8)
+            self.data[:used] = written
+
+    def field(self, value: int, bits: int) -> int:
+        """Code a number of a fixed width."""
+        self.reserve(1)
+        self.coder, value = _code_field(self.coder, self.data, value, bits)
+        return value
+
+    def numbers(self, values: Integers, typical: int, *, signed: bool = True) -> Integers:
+        """Code a list in place, whose first magnitude should be near `typical`."""
+        self.reserve(values.size)
+        self.coder = _code_list(self.coder, self.data, self.chances, values, typical, signed)
+        return values
+
+    def count(self, value: int, typical: int, most: int) -> int:
+        """Code a number from 0 to `most`."""
+        value = int(self.numbers(np.array([value], np.int64), typical, signed=False)[0])
+        require(value <= most, "a count is out of range")
+        return value
+
+    def finish(self) -> bytes:
+        """End the payload. A reader checks that it ends here."""
+        _, low, _, position = self.coder
+        if not self.writing:
+            require(position == self.data.size + LOOKAHEAD, "its length is wrong")
+            return b""
+        number = (int.from_bytes(self.data[:position].tobytes()) << 8) - (-low // LEAST_WIDTH)
+        return number.to_bytes(position + 1)
+
+
+def require(condition: object, fault: str) -> None:
+    if not condition:
+        raise CorruptArchiveError(f"A wavelet block is malformed: {fault}.")
+
+
+@inline
+def code_bit(coder: Coder, data: Bytes, chance: int, bit: bool) -> tuple[Coder, bool]:
+    """Code a bit whose `chance` of being 0 is known."""
+    writing, low, width, position = coder
+    split = (width * chance) >> CHANCE_BITS
+    if writing:
+        low += split if bit else 0
+    else:
+        bit = low >= split
+        low -= split if bit else 0
+    width = width - split if bit else split
+    while width < LEAST_WIDTH:
+        if writing:
+            _emit(data, position, low >> 24)
+            low = (low & (LEAST_WIDTH - 1)) << 8
+        else:
+            low = (low << 8) + (data[position] if position < data.size else 0)
+        width <<= 8
+        position += 1
+    return (writing, low, width, position), bit
+
+
+@loop
+def _emit(data: Bytes, position: int, byte: int) -> None:
+    data[position] = byte & 255
+    while byte > 255:
+        position -= 1
+        byte = data[position] + 1
+        data[position] = byte & 255
+
+
+@loop
+def _code_field(coder: Coder, data: Bytes, value: int, bits: int) -> tuple[Coder, int]:
+    result = 0
+    for place in range(bits - 1, -1, -1):
+        coder, bit = code_bit(coder, data, EVEN, (value >> place) & 1 == 1)
+        result = 2 * result + bit
+    return coder, result
+
+
+@loop
+def _code_escape(coder: Coder, data: Bytes, value: int) -> tuple[Coder, int]:
+    """An Exp-Golomb code."""
+    bits = 0
+    while bits < ESCAPE_LIMIT:
+        coder, longer = code_bit(coder, data, EVEN, (value + 1) >> (bits + 1) > 0)
+        if not longer:
+            break
+        bits += 1
+    coder, rest = _code_field(coder, data, value + 1, bits)
+    return coder, (1 << bits) + rest - 1
+
+
+@inline
+def context_of(expected: int) -> tuple[int, int]:
+    """Return the context for an expected magnitude, four to an octave, and the number of raw low bits."""
+    padded = min(max(expected, 0) + 4, MAGNITUDE_CAP)
+    bits = 64 - leading_zeros(padded)
+    quarter = (padded >> (bits - 3)) & 3
+    return 4 * (min(bits, DIRECT_BITS + 1) - 3) + quarter, max(bits - DIRECT_BITS, 0)
+
+
+@inline
+def code_magnitude(
+    coder: Coder, data: Bytes, chances: Integers, table: int, expected: int, value: int
+) -> tuple[Coder, int]:
+    context, raw_bits = context_of(expected)
+    row = (table * CONTEXTS + context) * BINS
+    top = 0
+    while top < UNARY_LIMIT:
+        at = np.uint64(row + min(top, BINS - 1))
+        chance = chances[at]
+        coder, more = code_bit(coder, data, chance, value >> raw_bits > top)
+        if not more:
+            chances[at] = chance + ((CERTAIN - chance) >> ADAPTATION_SHIFT)
+            break
+        chances[at] = chance - (chance >> ADAPTATION_SHIFT)
+        top += 1
+    if top == UNARY_LIMIT:
+        coder, excess = _code_escape(coder, data, (value >> raw_bits) - UNARY_LIMIT)
+        top += excess
+    if raw_bits:
+        coder, rest = _code_field(coder, data, value, raw_bits)
+        top = (top << raw_bits) + rest
+    return coder, top
+
+
+@loop
+def _code_list(
+    coder: Coder, data: Bytes, chances: Integers, values: Integers, typical: int, signed: bool
+) -> Coder:
+    expected = typical << EXPECTED_BITS
+    for i in range(values.size):
+        coder, value = code_magnitude(coder, data, chances, PLAIN, 2 * expected, abs(values[i]))
+        expected += ((min(value, MAGNITUDE_CAP) << EXPECTED_BITS) - expected) // min(i + 2, 16)
+        if signed and value:
+            coder, negative = code_bit(coder, data, EVEN, values[i] < 0)
+            value = -value if negative else value
+        values[i] = value
+    return coder
