@@ -1,0 +1,1 @@
+"""Codecs that follow published methods. spec/codecs/published.md defines their payloads."""

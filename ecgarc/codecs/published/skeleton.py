@@ -1,0 +1,116 @@
+"""Negoita and Goras: the extrema of the smoothed signal, thinned by hysteresis, delta and LZW coded."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from ecgarc._jit import kernel
+from ecgarc.codecs.contract import Codec, Parameter
+from ecgarc.codecs.published import lines, lzw
+from ecgarc.codecs.published.bits import BitReader, BitWriter, Integers, fold
+from ecgarc.codecs.published.search import Ladder, SearchingEncoder, decoder, span_samples
+from ecgarc.dsp.filters import savitzky_golay
+from ecgarc.model import Floats, Mask, Positions, Samples
+
+SMOOTHING_ORDER, SMOOTHING_WINDOW = 6, 17
+_SMALLEST_K, _LARGEST_K = 0.05, 1000.0
+_FLAT = 1e-6
+"""Smoothing leaves rounding noise on a flat stretch, which is no extremum."""
+
+
+def extrema(smoothed: Floats) -> Positions:
+    """The local minima and maxima, and both ends. A flat top counts at its last sample."""
+    slopes = np.diff(smoothed)
+    moving = np.flatnonzero(np.abs(slopes) > _FLAT)
+    rising = slopes[moving] > 0
+    return np.unique(np.concatenate([[0], moving[1:][rising[1:] != rising[:-1]], [smoothed.size - 1]]))
+
+
+def ripple(amplitudes: Integers) -> float:
+    """The deviation of the variations below TH1. TH2 is k times this."""
+    variations = np.abs(np.diff(amplitudes))
+    if not variations.size:
+        return 0.0
+    small = variations[variations < np.sqrt(variations.std())]
+    return float(small.std()) if small.size else 0.0
+
+
+def hysteresis(amplitudes: Integers, th2: float) -> Mask:
+    """Which points differ from the last one kept by at least TH2. The ends always stay."""
+    kept = np.ones(amplitudes.size, dtype=np.bool_)
+    _thin(amplitudes, th2, kept)
+    return kept
+
+
+@kernel
+def _thin(amplitudes: Integers, th2: float, kept: Mask) -> None:
+    last = amplitudes[0]
+    for point in range(1, amplitudes.size - 1):
+        kept[point] = abs(amplitudes[point] - last) >= th2
+        if kept[point]:
+            last = amplitudes[point]
+
+
+def add_midpoints(row: Samples, positions: Positions, amplitudes: Integers) -> tuple[Positions, Integers]:
+    """Put a sample of the unsmoothed signal halfway along each step that is higher than TH3."""
+    variations = np.abs(np.diff(amplitudes))
+    th3 = variations.sum() / (4 * amplitudes.size)
+    steep = np.flatnonzero((variations > th3) & (np.diff(positions) > 1))
+    middles = (positions[steep] + positions[steep + 1]) // 2
+    return np.insert(positions, steep + 1, middles), np.insert(amplitudes, steep + 1, row[middles])
+
+
+class Skeleton:
+    """The extrema of one lead, from which any k gives the points to store."""
+
+    def __init__(self, row: Samples) -> None:
+        smoothed = savitzky_golay(row, SMOOTHING_ORDER, SMOOTHING_WINDOW)
+        self.row = row
+        self.positions = extrema(smoothed)
+        self.amplitudes = np.rint(smoothed[self.positions]).astype(np.int64)
+        self.ripple = ripple(self.amplitudes)
+
+    def points(self, k: float) -> tuple[Positions, Integers]:
+        kept = hysteresis(self.amplitudes, k * self.ripple)
+        return add_midpoints(self.row, self.positions[kept], self.amplitudes[kept])
+
+    def code(self, k: float) -> bytes:
+        positions, amplitudes = self.points(k)
+        writer = BitWriter()
+        writer.numbers([positions.size - 1, int(fold(amplitudes[0]))])
+        lzw.write(writer, np.diff(positions))
+        lzw.write(writer, np.diff(amplitudes))
+        return writer.finish()
+
+
+def _expand(reader: BitReader, n: int) -> Floats:
+    count, first = reader.number(n - 1), reader.signed()
+    gaps = lzw.read(reader, count)
+    lines.check_lengths(gaps, n - 1)
+    amplitudes = np.cumsum(np.insert(lzw.read(reader, count), 0, first), dtype=np.float64)
+    if n == 1:
+        return amplitudes
+    return PchipInterpolator(np.cumsum(np.insert(gaps, 0, 0)), amplitudes)(np.arange(n))
+
+
+class _Encoder(SearchingEncoder):
+    expand = staticmethod(_expand)
+
+    def at_parameters(self, lead: int) -> bytes:
+        return Skeleton(self.source.samples[lead]).code(self.params["k"])
+
+    def ladders(self, lead: int) -> Iterable[Ladder]:
+        return [Ladder(Skeleton(self.source.samples[lead]).code, _SMALLEST_K, _LARGEST_K)]
+
+
+CODEC = Codec(
+    summary="Skeleton (Negoita and Goras): local extrema, LZW coded and joined by cubics",
+    encoder=_Encoder,
+    decode=decoder(_expand),
+    span_samples=span_samples,
+    integer=False,
+    parameters=(Parameter("k", 2.0, "The hysteresis, in deviations of the ripple.", low=0, high=_LARGEST_K),),
+)
