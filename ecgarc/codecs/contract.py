@@ -10,26 +10,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 from ecgarc.errors import InputError
+from ecgarc.model import MAX_BLOCK_SAMPLES as MAX_BLOCK_SAMPLES
+from ecgarc.model import Block as Block
 from ecgarc.model import Mask, Samples
 
 Level: TypeAlias = Literal["default", "max"]
 Params: TypeAlias = Mapping[str, Any]
 
-MAX_BLOCK_SAMPLES = 1 << 20
-
-
-class Block(NamedTuple):
-    """One lead over one span, as stored."""
-
-    codec: int
-    payload: bytes
-    lossy: bool = False
-    """If set, the decoded values are clamped to the lead's valid range."""
-    missing: bytes = b""
-    """The coded runs of missing samples."""
 
 
 @dataclass(frozen=True)
