@@ -1,18 +1,50 @@
-"""The default detector."""
+"""The default detector: a network finds the beats in all leads, and each is then marked on its R-peak."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ecgarc.dsp.qrs import _pan_tompkins
-from ecgarc.dsp.qrs._single_lead import stand_out
+from ecgarc._jit import kernel
+from ecgarc.dsp.qrs._condition import RATE, normalise
+from ecgarc.dsp.qrs._network import FRAME, log_odds
+from ecgarc.dsp.qrs._placement import place
+from ecgarc.dsp.qrs._resample import MAINS_PERIODS, Trace, resample
 from ecgarc.model import Positions, Samples
+
+# In frames of 40 ms.
+_REFRACTORY = 5
+_COMPANY = 100
+# In log-odds.
+_BEAT = 0.0
+_SURE = 3.0
 
 
 def find_peaks(leads: Samples, fs: float) -> Positions:
-    """Return the R-peaks of the first lead that shows any."""
-    for lead in leads:
-        peaks = _pan_tompkins.find_peaks(lead, fs)
-        if stand_out(lead, fs, peaks):
-            return peaks
-    return np.empty(0, np.int64)
+    """Return the R-peaks of leads that have no gaps."""
+    coarse = resample(leads, fs, RATE, MAINS_PERIODS)
+    conditioned = normalise(coarse)
+    return place(leads, fs, coarse, conditioned, choose(log_odds(conditioned)) * FRAME)
+
+
+def choose(odds: Trace) -> Positions:
+    """Return the frames that hold a beat."""
+    frames = np.empty(odds.size, np.int64)
+    frames = frames[: _summits(odds, frames)]
+    sure = frames[odds[frames] > _SURE]
+    in_company = np.searchsorted(sure, frames - _COMPANY) < np.searchsorted(sure, frames + _COMPANY)
+    return frames[in_company]
+
+
+@kernel
+def _summits(odds: Trace, frames: Positions) -> int:
+    """List the frames that are likelier than any other within the refractory period, and count them."""
+    count = 0
+    for t in range(odds.size):
+        if odds[t] <= _BEAT:
+            continue
+        if count == 0 or t - frames[count - 1] >= _REFRACTORY:
+            frames[count] = t
+            count += 1
+        elif odds[t] > odds[frames[count - 1]]:
+            frames[count - 1] = t
+    return count

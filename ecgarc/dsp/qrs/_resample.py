@@ -14,17 +14,20 @@ from ecgarc.model import Floats, Samples
 
 Trace: TypeAlias = npt.NDArray[np.float32]
 
+MAINS_PERIODS = (1 / 50, 1 / 60)
+"""Moving averages of these lengths cancel either mains hum, with its harmonics."""
+
 _PHASE_BITS = 6
 # Integer taps with exactly this sum make the result independent of the lead's offset.
 _UNITY = 1 << 20
 
 
-def resample(leads: Samples, fs: float, rate: float, boxes: tuple[float, float]) -> Trace:
-    """Return (leads, n) at `rate`, less each lead's first value, with no delay.
+def resample(leads: Samples, fs: float, rate: float, boxes: tuple[float, float]) -> Floats:
+    """Return (leads, n) at `rate`, with no delay.
 
     The low-pass filter is two moving averages in a row, with the lengths in seconds of `boxes`.
     """
-    out = np.empty((len(leads), int((leads.shape[1] - 1) * rate / fs) + 1), np.float32)
+    out = np.empty((len(leads), int((leads.shape[1] - 1) * rate / fs) + 1))
     _filter(leads, _taps(fs, boxes), fs / rate, out)
     return out
 
@@ -45,15 +48,14 @@ def _taps(fs: float, boxes: tuple[float, float]) -> Samples:
 
 
 @kernel
-def _filter(leads: Samples, taps: Samples, step: float, out: Trace) -> None:
+def _filter(leads: Samples, taps: Samples, step: float, out: Floats) -> None:
     n, width = leads.shape[1], taps.shape[1]
     for lead in range(len(leads)):
-        offset = np.int64(leads[lead, 0]) * _UNITY
         for i in range(out.shape[1]):
             clock = np.int64(i * step * (1 << _PHASE_BITS) + 0.5)
             phase = clock & ((1 << _PHASE_BITS) - 1)
             start = (clock >> _PHASE_BITS) - width // 2 + 1
-            total = -offset
+            total = np.int64(0)
             if 0 <= start <= n - width:
                 for k in range(width):
                     total += np.int64(taps[phase, k]) * leads[lead, np.uint64(start + k)]

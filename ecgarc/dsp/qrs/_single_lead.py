@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ecgarc.dsp.qrs._resample import Trace, resample
+from ecgarc.dsp.qrs._resample import MAINS_PERIODS, Trace, resample
 from ecgarc.model import Positions, Samples
 
 _CHECK_RATE = 100.0
-_MAINS_PERIODS = (1 / 50, 1 / 60)
 _QRS_REACH = 6
 _BEAT_REACH = 50
 # The steepest slope near a peak of Gaussian noise is about 3.3 times the median slope.
@@ -17,7 +16,8 @@ _LEAST_CONTRAST = 4.5
 
 def at_rate(lead: Samples, fs: float, rate: float) -> Trace:
     """Return the lead at the rate that a paper's filters were designed for."""
-    return resample(lead[None], fs, rate, (1 / rate, 1 / rate))[0]
+    trace = resample(lead[None], fs, rate, (1 / rate, 1 / rate))[0]
+    return (trace - trace.mean()).astype(np.float32)
 
 
 def local_maxima(trace: Trace) -> Positions:
@@ -34,7 +34,7 @@ def stand_out(lead: Samples, fs: float, peaks: Positions) -> bool:
     """Tell whether the peaks are steeper than the rest of the lead by more than noise or hum would be."""
     if peaks.size == 0:
         return False
-    slope = np.abs(np.diff(resample(lead[None], fs, _CHECK_RATE, _MAINS_PERIODS)[0]))
+    slope = np.abs(np.diff(resample(lead[None], fs, _CHECK_RATE, MAINS_PERIODS)[0]))
     centres = np.rint(peaks * (_CHECK_RATE / fs)).astype(np.int64)
     steepest = slope[around(centres, _QRS_REACH, slope.size)].max(axis=1)
     usual = np.median(slope[around(centres, _BEAT_REACH, slope.size)], axis=1)

@@ -1,0 +1,120 @@
+"""A small convolutional network that gives, for each frame of 40 ms, the log-odds of a QRS.
+
+The same layers read each lead. Their features are averaged over the leads, each lead weighted
+frame by frame by one of its own features, so any number of leads will do and a bad one is ignored.
+More layers then read the rhythm. `tests/training/qrs.py` makes the weights.
+"""
+
+from __future__ import annotations
+
+import functools
+from importlib import resources
+
+import numpy as np
+
+from ecgarc._jit import kernel
+from ecgarc.dsp.qrs._resample import Trace
+
+FRAME = 4
+"""Samples to a frame. Frame t is centred on sample `FRAME * t`."""
+CHANNELS = 16
+TAPS = 3
+STEM_ROWS = 2 * FRAME
+LEAD_DILATIONS = (1, 3, 9)
+RHYTHM_DILATIONS = (2, 6, 18, 1)
+ROOT_FLOOR = np.float32(0.01)
+
+_STEM_DILATION = STEM_ROWS // FRAME
+# Zero frames on each side of a layer: at least the widest dilation, and a whole number of vectors.
+_PAD = 32
+_VECTOR = 16
+_CONTEXT = 2 * _STEM_DILATION + sum(LEAD_DILATIONS) + sum(RHYTHM_DILATIONS)
+# Frames at a time, so that the layers stay in the cache.
+_TILE = 1024
+_ZERO = np.float32(0)
+_NO_BIAS = np.zeros(CHANNELS, np.float32)
+
+
+def log_odds(leads: Trace) -> Trace:
+    """Return one value a frame for conditioned leads."""
+    out = np.empty(-(-leads.shape[1] // FRAME), np.float32)
+    kept = _TILE - 2 * _CONTEXT
+    for start in range(0, out.size, kept):
+        first = max(start - _CONTEXT, 0)
+        tile = _forward(leads[:, first * FRAME : (first + _TILE) * FRAME])
+        out[start : start + kept] = tile[start - first :][:kept]
+    return out
+
+
+@functools.cache
+def _weights() -> dict[str, Trace]:
+    with resources.files(__package__).joinpath("weights.npz").open("rb") as file, np.load(file) as stored:
+        return dict(stored)
+
+
+def _forward(leads: Trace) -> Trace:
+    weights = _weights()
+    frames = -(-leads.shape[1] // FRAME)
+    # A row is a whole number of vectors, and its length is no power of two, to spread it over the cache.
+    columns = (-(-frames // _VECTOR) * _VECTOR + 2 * _PAD) | _VECTOR
+    rows = np.zeros((len(leads), STEM_ROWS, columns), np.float32)
+    for phase in range(FRAME):
+        samples = leads[:, phase::FRAME]
+        rows[:, phase, _PAD + 1 : _PAD + 1 + samples.shape[1]] = samples
+        rows[:, FRAME + phase, _PAD : _PAD + samples.shape[1]] = samples
+
+    x, spare = np.zeros((2, len(leads), CHANNELS, columns), np.float32)
+    _layer(rows, weights["stem"], _NO_BIAS, _STEM_DILATION, frames, True, x)
+    for layer, dilation in enumerate(LEAD_DILATIONS + RHYTHM_DILATIONS):
+        if layer == len(LEAD_DILATIONS):
+            _pool(x, spare[0], np.ones(columns, np.float32))
+            x, spare = spare[:1], x[:1]
+        _layer(x, weights["taps"][layer], weights["biases"][layer], dilation, frames, False, spare)
+        x, spare = spare, x
+    head = weights["head"]
+    return (head[:-1, None] * x[0, :, _PAD : _PAD + frames]).sum(axis=0) + head[-1]
+
+
+@kernel
+def _layer(x: Trace, taps: Trace, bias: Trace, dilation: int, frames: int, is_stem: bool, y: Trace) -> None:
+    """Convolve and rectify each lead. The stem takes magnitudes, so a lead's polarity doesn't matter."""
+    whole_vectors = -(-frames // _VECTOR) * _VECTOR
+    for lead in range(len(x)):
+        for out in range(0, CHANNELS, 4):
+            for row in range(out, out + 4):
+                start = bias[row]
+                for t in range(_PAD, _PAD + whole_vectors):
+                    y[lead, row, np.uint64(t)] = start
+            # Four outputs share each load. The sums keep their order, so every machine rounds alike.
+            for row in range(x.shape[1]):
+                a0, a1, a2 = taps[out, row, 0], taps[out, row, 1], taps[out, row, 2]
+                b0, b1, b2 = taps[out + 1, row, 0], taps[out + 1, row, 1], taps[out + 1, row, 2]
+                c0, c1, c2 = taps[out + 2, row, 0], taps[out + 2, row, 1], taps[out + 2, row, 2]
+                d0, d1, d2 = taps[out + 3, row, 0], taps[out + 3, row, 1], taps[out + 3, row, 2]
+                for t in range(_PAD, _PAD + whole_vectors):
+                    at = np.uint64(t)
+                    before = x[lead, row, np.uint64(t - dilation)]
+                    now = x[lead, row, at]
+                    after = x[lead, row, np.uint64(t + dilation)]
+                    y[lead, out, at] += a0 * before + a1 * now + a2 * after
+                    y[lead, out + 1, at] += b0 * before + b1 * now + b2 * after
+                    y[lead, out + 2, at] += c0 * before + c1 * now + c2 * after
+                    y[lead, out + 3, at] += d0 * before + d1 * now + d2 * after
+            for row in range(out, out + 4):
+                for t in range(_PAD, _PAD + whole_vectors):
+                    total = y[lead, row, np.uint64(t)]
+                    total = np.sqrt(abs(total) + ROOT_FLOOR) if is_stem else max(total, _ZERO)
+                    y[lead, row, np.uint64(t)] = total if t < _PAD + frames else _ZERO
+
+
+@kernel
+def _pool(x: Trace, out: Trace, total: Trace) -> None:
+    """Average over the leads, by the square of their first feature. `total` starts as ones."""
+    for lead in range(len(x)):
+        for t in range(total.size):
+            total[t] += x[lead, 0, t] * x[lead, 0, t]
+    for row in range(CHANNELS):
+        for lead in range(len(x)):
+            for t in range(total.size):
+                share = x[lead, 0, t] * x[lead, 0, t] / total[t]
+                out[row, t] = (out[row, t] if lead else _ZERO) + share * x[lead, row, t]
