@@ -138,7 +138,7 @@ def _approximation(fs: float, cutoff: float) -> _Cascade:
 
 
 def _half_band(moments: int) -> Floats:
-    """Return a Daubechies low-pass filter convolved with its mirror image, which is Lagrange's midpoint rule."""
+    """Return a Daubechies low-pass filter convolved with its mirror image: Lagrange's midpoint rule."""
     nodes = range(1 - 2 * moments, 2 * moments, 2)
     taps = np.zeros(4 * moments - 1)
     taps[::2] = [math.prod(other / (other - node) for other in nodes if other != node) for node in nodes]

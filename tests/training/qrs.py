@@ -6,6 +6,7 @@ New weights give new peaks: raise the detector's version, and measure the scores
 """
 
 import argparse
+import collections
 
 import numpy as np
 
@@ -31,14 +32,14 @@ def initial(rng):
 
 
 def spread(x, dilation):
-    """Put each frame's three taps side by side: (rows, frames, channels) to (rows * frames, taps * channels)."""
+    """Put each frame's taps side by side: (rows, frames, channels) to (rows * frames, taps * channels)."""
     out = np.zeros((*x.shape[:2], TAPS, CHANNELS), x.dtype)
     out[:, dilation:, 0], out[:, :, 1], out[:, :-dilation, 2] = x[:, :-dilation], x, x[:, dilation:]
     return out.reshape(-1, TAPS * CHANNELS)
 
 
 def forward(parameters, leads):
-    """Return the log-odds for (examples, leads, samples), and a function from their gradient to all others."""
+    """Return the log-odds for (examples, leads, samples), and the function that backpropagates."""
     examples, n_leads, size = leads.shape
     frames, width = size // FRAME, TAPS * STEM_ROWS
     padded = np.pad(leads.reshape(-1, size), ((0, 0), (width // 2, width // 2)))
@@ -82,7 +83,7 @@ def forward(parameters, leads):
 def batch(rng):
     """Return leads, each frame's target, and its weight in the loss."""
     n_leads = rng.choice([1, 2, 3, 6], p=[0.38, 0.5, 0.08, 0.04])
-    frames = rng.choice([60, 200, 400], p=[0.1, 0.5, 0.4])
+    frames = rng.choice([50, 200, 400], p=[0.14, 0.48, 0.38])
     count = FRAMES_PER_BATCH // max(frames, 100)
     leads, away, known = map(
         np.array, zip(*(example(rng, n_leads, frames) for _ in range(count)), strict=True)
@@ -98,9 +99,12 @@ def train(steps, seed=0):
     parameters = initial(rng)
     momentum = {name: np.zeros_like(value) for name, value in parameters.items()}
     power = {name: np.zeros_like(value) for name, value in parameters.items()}
-    losses = []
+    losses, recent = [], collections.deque(maxlen=1000)
     for step in range(1, steps + 1):
-        leads, target, weight = batch(rng)
+        # A batch takes as long to make as to learn from, so each is used about twice.
+        if step % 2:
+            recent.append(batch(rng))
+        leads, target, weight = recent[-1 if step % 2 else rng.integers(len(recent))]
         log_odds, backward = forward(parameters, leads)
         losses.append(np.mean(weight * (np.logaddexp(0, log_odds) - target * log_odds)))
         slope = weight * ((1 + np.tanh(log_odds / 2)) / 2 - target) / FRAMES_PER_BATCH
@@ -109,7 +113,7 @@ def train(steps, seed=0):
             momentum[name] += 0.07 * (gradient - momentum[name])
             if gradient.ndim == 2:
                 left, _, right = np.linalg.svd(momentum[name], full_matrices=False)
-                parameters[name] -= 0.008 * rate * (left @ right + 0.01 * parameters[name])
+                parameters[name] -= 0.006 * rate * (left @ right + 0.01 * parameters[name])
             else:
                 power[name] += max(0.01, 1 / step) * (gradient**2 - power[name])
                 parameters[name] -= 0.003 * rate * momentum[name] / (np.sqrt(power[name]) + 1e-9)
@@ -136,6 +140,6 @@ def export(parameters):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("output")
-    parser.add_argument("--steps", type=int, default=60_000)
+    parser.add_argument("--steps", type=int, default=50_000)
     arguments = parser.parse_args()
     np.savez(arguments.output, **export(train(arguments.steps)))

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ecgarc.dsp import qrs
-from ecgarc.dsp.qrs._condition import RATE, normalise
+from ecgarc.dsp.qrs._condition import condition
 from ecgarc.dsp.qrs._network import FRAME
-from ecgarc.dsp.qrs._resample import MAINS_PERIODS, resample
+from ecgarc.dsp.qrs._resample import COARSE_RATE as RATE
+from ecgarc.dsp.qrs._resample import MAINS_PERIODS, coarse, resample
 from tests.benchmarks import detectors
 
 # Signals are kept at twice the network's rate, so that they can be stretched in time.
@@ -84,17 +85,33 @@ def real(rng, n_leads, time, resting):
         centre = rng.uniform(0, source.leads.shape[1] / FINE)
     span = speed * time[-1]
     start = np.clip(centre - span / 2, 0, (source.leads.shape[1] - 2) / FINE - span)
-    at = (start + speed * time) * FINE
-    whole = at.astype(int)
-    leads = source.leads[:, whole] * (1 - at + whole) + source.leads[:, whole + 1] * (at - whole)
-    mix = np.eye(len(leads))[np.resize(rng.permutation(len(leads)), n_leads)]
-    if n_leads == 1 and not resting and rng.random() < 0.5:
-        # The labels were made on the first lead, and the second doesn't always show them.
-        mix = np.eye(len(leads))[:1]
-    if rng.random() < 0.4 or n_leads > len(leads):
-        mix = mix + rng.normal(0, 0.9 / len(leads), mix.shape)
     record = source.record
-    return mix @ leads, (record.beats / record.fs - start) / speed, record.scored(at * record.fs / FINE)
+    mix = np.eye(len(source.leads))[np.resize(rng.permutation(len(source.leads)), n_leads)]
+    if not resting and rng.random() < 0.5:
+        # The labels were made on the first lead, and the second doesn't always show them.
+        mix = np.eye(2)[np.arange(n_leads) % 2]
+    if rng.random() < 0.4 or n_leads > len(source.leads):
+        mix = mix + rng.normal(0, 0.9 / len(source.leads), mix.shape)
+    at = (start + speed * time) * FINE
+    grid = np.arange(int(at[0]), int(at[-1]) + 2)
+    excerpt = mix @ source.leads[:, grid[0] : grid[-1] + 1]
+    beats = record.beats / record.fs
+    beats = beats[(beats > start - 1) & (beats < start + span + 1)]
+    if rng.random() < 0.15:
+        beats = block_beats(rng, excerpt, grid / FINE, beats)
+    leads = np.array([np.interp(at, grid, lead) for lead in excerpt])
+    return leads, (beats - start) / speed, record.scored(at * record.fs / FINE)
+
+
+def block_beats(rng, leads, time, beats):
+    """Erase some QRS and T waves, in place, and leave their P waves. Returns the other beats."""
+    blocked = (np.diff(beats, append=0) > 0.68) & (rng.random(beats.size) < rng.uniform(0.1, 0.7))
+    erased = distance(time, beats[blocked] + 0.19) < 0.28
+    erased[[0, -1]] = False
+    for lead in leads:
+        lead[erased] = np.interp(time[erased], time[~erased], lead[~erased])
+        lead += np.repeat(noise(rng, time.size), 2)[: time.size] * log_uniform(rng, 0.01, 0.06)
+    return beats[~blocked]
 
 
 def wave(time, centre, rise, fall=None):
@@ -141,6 +158,9 @@ def simulated(rng, n_leads, time):
     ectopy = rng.choice([0, 0.1, 0.5], p=[0.5, 0.3, 0.2]) if period > 0.35 else 0
     shapes = [beat_shape(rng, n_leads, period, rng.random() < odds) for odds in (0.25, 0.9)]
     shapes[1] *= log_uniform(rng, 0.4, 3)
+    if n_leads > 1 and rng.random() < 0.4:
+        # A beat whose axis is at right angles to a lead hardly shows in it.
+        shapes[int(rng.random() < 0.8)][rng.integers(1, n_leads)] *= log_uniform(rng, 0.03, 0.5)
     p_wave = np.outer(
         rng.normal(0, 0.13, n_leads),
         wave(BEAT_TIME, -rng.uniform(0.12, 0.26) * min(1, period / 0.6), rng.uniform(0.018, 0.032)),
@@ -196,7 +216,9 @@ def noise_bank():
     for _ in range(400):
         source = rng.standard_normal(size)
         kind = rng.random()
-        if kind < 0.25:
+        if kind < 0.1:
+            source = rng.laplace(size=size)
+        elif kind < 0.3:
             source *= rng.random(size) < log_uniform(rng, 0.02, 0.2)
         elif kind < 0.5:
             knots = np.arange(0, size, rng.integers(10, 80))
@@ -241,7 +263,7 @@ def spoil(rng, leads, time):
         leads *= 1 + (log_uniform(rng, 0.12, 3) - 1) * burst(rng, time)
     for row, lead in enumerate(leads):
         # With other leads to go by, one may be spoilt beyond reading.
-        worst = 3 if row > 0 and rng.random() < 0.5 else 0.4
+        worst = 3 if row > 0 and rng.random() < 0.5 else 0.45
         if rng.random() < 0.15:
             lead *= 1 + (log_uniform(rng, 0.1, 3) - 1) * burst(rng, time)
         if rough:
@@ -267,13 +289,13 @@ def heartless(rng, n_leads, time):
     leads = np.zeros((n_leads, time.size))
     for lead in leads:
         kind = rng.random()
-        if kind < 0.55:
+        if kind < 0.65:
             lead += noise(rng, time.size)
-        elif kind < 0.7:
+        elif kind < 0.75:
             fs = rng.choice([100, 128, 250, 360, 500])
             phase = 2 * np.pi * rng.normal(rng.choice([50, 60]), 0.1) * np.arange((time[-1] + 0.1) * fs) / fs
             hum = np.rint(log_uniform(rng, 3, 3000) * np.sin(phase + rng.uniform(0, 7))).astype(np.int32)
-            lead += resample(hum[None], fs, RATE, MAINS_PERIODS)[0, : time.size] * rng.choice([1 / GAIN, 1])
+            lead += coarse(hum[None], fs)[0, : time.size] * rng.choice([1 / GAIN, 1])
         elif kind < 0.85:
             lead += np.sin(2 * np.pi * log_uniform(rng, 0.1, 50) * time + rng.uniform(0, 7))
         for _ in range(rng.poisson(0.5)):
@@ -285,7 +307,7 @@ def example(rng, n_leads, frames):
     """Return conditioned leads, each frame's distance in seconds from a beat, and the frames that count."""
     time = np.arange(frames * FRAME) / RATE
     kind = rng.random()
-    if kind < 0.07:
+    if kind < 0.08:
         leads, beats, known = heartless(rng, n_leads, time), np.empty(0), np.ones(time.size, bool)
     else:
         if kind < 0.32:
@@ -297,7 +319,7 @@ def example(rng, n_leads, frames):
             spoilt = rng.integers(1, n_leads)
             leads[spoilt:] = heartless(rng, n_leads - spoilt, time)
         seen = np.interp(beats, time, alive, left=0, right=0) > 0.5
-        # A beat just outside the signal is partly in it.
-        known &= distance(time, beats[~seen]) > 0.06
+        # A beat in a gap, or a hair outside the signal, is partly there.
+        known &= distance(time, beats[~seen & (beats > -0.02) & (beats < time[-1] + 0.02)]) > 0.06
         beats = beats[seen]
-    return normalise(np.ascontiguousarray(leads) * GAIN), distance(time[::FRAME], beats), known[::FRAME]
+    return condition(np.ascontiguousarray(leads) * GAIN), distance(time[::FRAME], beats), known[::FRAME]

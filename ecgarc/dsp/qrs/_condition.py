@@ -5,20 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from ecgarc._jit import kernel
-from ecgarc.dsp.qrs._resample import Trace
+from ecgarc.dsp.qrs._resample import COARSE_RATE, OVERHANG, Trace
 from ecgarc.model import Floats
-
-RATE = 100
 
 # A first-order high-pass filter at about 3.5 Hz.
 _LEAK = 0.8
 # Keeps the filter's state out of the slow subnormal range on a flat line.
 _TRICKLE = 1e-12
-# Hum doesn't cancel where the low-pass filter overhangs the lead's ends.
-_OVERHANG = 2
 # The unit of amplitude is a high quantile of each second's largest swing: at 25 bpm most seconds
 # hold no beat, and a few may hold an artefact.
-_BLOCK = RATE
+_BLOCK = COARSE_RATE
 _BLOCK_REACH = 8
 _QUANTILE = 0.75
 # In steps of the integers. Smaller swings are rounding, and must not be magnified.
@@ -26,8 +22,8 @@ _FLAT, _LEAST_UNIT = 0.01, 2.0
 _CLIP = 16.0
 
 
-def normalise(leads: Floats) -> Trace:
-    """High-pass leads that are at `RATE`, and scale them so that the usual QRS nearby has height 1."""
+def condition(leads: Floats) -> Trace:
+    """High-pass coarse leads, and scale them so that the usual QRS nearby has height 1."""
     out = np.zeros(leads.shape, np.float32)
     swings = np.zeros((len(leads), -(-leads.shape[1] // _BLOCK)))
     _high_pass(leads, out, swings)
@@ -41,8 +37,8 @@ def _high_pass(leads: Floats, out: Trace, swings: Floats) -> None:
         state = 0.0
         for block in range(swings.shape[1]):
             swing = 0.0
-            stop = min((block + 1) * _BLOCK, leads.shape[1] - _OVERHANG)
-            for i in range(max(block * _BLOCK, _OVERHANG + 1), stop):
+            stop = min((block + 1) * _BLOCK, leads.shape[1] - OVERHANG)
+            for i in range(max(block * _BLOCK, OVERHANG + 1), stop):
                 step = leads[lead, np.uint64(i)] - leads[lead, np.uint64(i - 1)]
                 state = _LEAK * state + (step + _TRICKLE)
                 out[lead, np.uint64(i)] = state

@@ -14,12 +14,12 @@ from ecgarc.model import MISSING, Floats, Mask, Positions, Samples
 _FULL_SCALE = 2.0**30
 # Interpolation hides a dropout up to this long. A longer gap may cut a wave or hide a jump in level.
 _DROPOUT_SECONDS = 0.012
-_GUARD_SECONDS = 0.04
+_GUARD_SECONDS = 0.08
 
 
 @dataclass(frozen=True)
 class Leads:
-    """The leads that vary, as read-only int32 rows with their gaps bridged by straight lines."""
+    """The leads that vary, as read-only int32 rows with their gaps bridged."""
 
     samples: Samples
     missing: Mask | None
@@ -32,7 +32,7 @@ class Leads:
             varies = lowest < array.max(axis=1)
         else:
             missing = ~np.isfinite(array) if array.dtype.kind == "f" else array == MISSING
-            array = np.stack([_bridge(row, gaps) for row, gaps in zip(array, missing, strict=True)])
+            array = np.stack([_bridge(row, gaps, fs) for row, gaps in zip(array, missing, strict=True)])
             varies = array.any(axis=1)
             missing = missing[varies]
         # Numba compiles a kernel again for each layout, and for read-only arrays.
@@ -51,7 +51,7 @@ class Leads:
             return peaks
         blank = self.missing.all(axis=0)
         starts, stops = np.flatnonzero(np.diff(blank, prepend=False, append=False)).reshape(-1, 2).T
-        is_gap = stops - starts > max(1, _DROPOUT_SECONDS * self.fs)
+        is_gap = stops - starts > _longest_dropout(self.fs)
         guard = round(_GUARD_SECONDS * self.fs)
         begun = np.searchsorted(starts[is_gap] - guard, peaks, side="right")
         ended = np.searchsorted(stops[is_gap] + guard, peaks, side="right")
@@ -62,15 +62,26 @@ class Leads:
         return peaks
 
 
-def _bridge(row: npt.NDArray[Any], missing: Mask) -> Samples:
-    """Return the row stretched over the integers' range, or zeros if it is constant."""
-    # Halved, so that the range of any finite floats is finite.
-    values: Floats = row[~missing].astype(np.float64) / 2
-    if values.size == 0 or (span := np.ptp(values)) == 0:
+def _longest_dropout(fs: float) -> float:
+    return max(1, _DROPOUT_SECONDS * fs)
+
+
+def _bridge(row: npt.NDArray[Any], missing: Mask, fs: float) -> Samples:
+    """Return the row from 0 up. Integers keep their step if they fit, and floats fill the range."""
+    valid = np.flatnonzero(~missing)
+    values: Floats = row[valid].astype(np.float64)
+    if not values.any():
         return np.zeros(row.size, np.int32)
-    bridged = np.empty(row.size, np.int32)
-    values = np.rint((values - values.min()) / span * _FULL_SCALE)
-    bridged[~missing] = values
-    if values.size < row.size:
-        bridged[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), values)
-    return bridged
+    are_steps = np.can_cast(row.dtype, np.int32)
+    if not are_steps:
+        # So that no difference of finite floats overflows.
+        values /= np.abs(values).max()
+    if valid.size < row.size:
+        # The lead resumes at the level where it stopped, since a jump would pass for a QRS.
+        after_gap = np.diff(valid) > _longest_dropout(fs) + 1
+        values[1:] -= np.cumsum(np.diff(values) * after_gap)
+        values = np.interp(np.arange(row.size), valid, values)
+    span = np.ptp(values)
+    if span > _FULL_SCALE or (span > 0 and not are_steps):
+        values *= _FULL_SCALE / span
+    return np.rint(values - values.min()).astype(np.int32)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ecgarc._jit import kernel
-from ecgarc.dsp.qrs._condition import RATE, normalise
+from ecgarc.dsp.qrs._condition import condition
 from ecgarc.dsp.qrs._network import FRAME, log_odds
 from ecgarc.dsp.qrs._placement import place
-from ecgarc.dsp.qrs._resample import MAINS_PERIODS, Trace, resample
+from ecgarc.dsp.qrs._resample import Trace, coarse
 from ecgarc.model import Positions, Samples
 
 # In frames of 40 ms.
@@ -21,9 +21,9 @@ _SURE = 3.0
 
 def find_peaks(leads: Samples, fs: float) -> Positions:
     """Return the R-peaks of leads that have no gaps."""
-    coarse = resample(leads, fs, RATE, MAINS_PERIODS)
-    conditioned = normalise(coarse)
-    return place(leads, fs, coarse, conditioned, choose(log_odds(conditioned)) * FRAME)
+    smooth = coarse(leads, fs)
+    conditioned = condition(smooth)
+    return place(leads, fs, smooth, conditioned, choose(log_odds(conditioned)) * FRAME)
 
 
 def choose(odds: Trace) -> Positions:

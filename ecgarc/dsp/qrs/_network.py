@@ -8,6 +8,7 @@ More layers then read the rhythm. `tests/training/qrs.py` makes the weights.
 from __future__ import annotations
 
 import functools
+import math
 from importlib import resources
 
 import numpy as np
@@ -52,18 +53,26 @@ def _weights() -> dict[str, Trace]:
         return dict(stored)
 
 
+def _aligned_zeros(*shape: int) -> Trace:
+    """NumPy's own arrays may start inside a cache line, and then every vector straddles two."""
+    size = math.prod(shape)
+    room = np.zeros(size + _VECTOR, np.float32)
+    skip = -(room.ctypes.data // room.itemsize) % _VECTOR
+    return room[skip : skip + size].reshape(shape)
+
+
 def _forward(leads: Trace) -> Trace:
     weights = _weights()
     frames = -(-leads.shape[1] // FRAME)
     # A row is a whole number of vectors, and its length is no power of two, to spread it over the cache.
     columns = (-(-frames // _VECTOR) * _VECTOR + 2 * _PAD) | _VECTOR
-    rows = np.zeros((len(leads), STEM_ROWS, columns), np.float32)
+    rows = _aligned_zeros(len(leads), STEM_ROWS, columns)
     for phase in range(FRAME):
         samples = leads[:, phase::FRAME]
         rows[:, phase, _PAD + 1 : _PAD + 1 + samples.shape[1]] = samples
         rows[:, FRAME + phase, _PAD : _PAD + samples.shape[1]] = samples
 
-    x, spare = np.zeros((2, len(leads), CHANNELS, columns), np.float32)
+    x, spare = _aligned_zeros(2, len(leads), CHANNELS, columns)
     _layer(rows, weights["stem"], _NO_BIAS, _STEM_DILATION, frames, True, x)
     for layer, dilation in enumerate(LEAD_DILATIONS + RHYTHM_DILATIONS):
         if layer == len(LEAD_DILATIONS):

@@ -23,9 +23,6 @@ _PEAK_WEIGHT, _SEARCH_BACK_WEIGHT = 0.125, 0.25
 _THRESHOLD_SHARE = 0.25
 _FIRST_NOISE_SHARE = 0.1
 _PEAK_SECONDS = 0.02
-# The rows of the running peak levels, and of the RR intervals.
-_SIGNAL, _NOISE = 0, 1
-_RECENT, _SELECTED = 0, 1
 
 # The paper's recursive filters as their impulse responses. Centring them takes out their delay.
 _LOW_PASS = np.convolve(np.ones(6), np.ones(6)) / 36
@@ -41,13 +38,16 @@ def find_peaks(lead: Samples, fs: float, threshold: float | None = None) -> Posi
     slope = _centred(filtered, _DERIVATIVE)
     integrated = _centred(slope * slope, _WINDOW)
     maxima = local_maxima(integrated)
-    maxima = maxima[_dominant(maxima, integrated[maxima])]
+    maxima = maxima[_dominant(maxima, integrated[maxima], _INTEGRATION)]
     windows = around(maxima, _INTEGRATION // 2, filtered.size)
     marks = windows[np.arange(maxima.size), np.abs(filtered[windows]).argmax(axis=1)]
+    # The integrated signal has flat tops, so the refractory period counts from the band-passed peaks.
+    keep = _dominant(marks, integrated[maxima], _REFRACTORY)
+    maxima, windows, marks = maxima[keep], windows[keep], marks[keep]
     if threshold is None:
         heights = np.stack([integrated[maxima], np.abs(filtered[marks])], axis=1).astype(np.float64)
         is_beat = np.zeros(marks.size, np.bool_)
-        _classify(marks, heights, np.abs(slope[windows]).max(axis=1), is_beat)
+        _classify(marks, heights, np.abs(slope[windows]).max(axis=1), np.zeros((4, _RR_COUNT)), is_beat)
     else:
         is_beat = integrated[maxima] > threshold * integrated.max()
     return _at_full_rate(lead, fs, marks[is_beat], np.sign(filtered[marks[is_beat]]))
@@ -67,68 +67,70 @@ def _at_full_rate(lead: Samples, fs: float, marks: Positions, signs: Trace) -> P
     return windows[np.arange(marks.size), (lead[windows] * signs[:, None]).argmax(axis=1)]
 
 
-@kernel
-def _dominant(times: Positions, heights: Trace) -> Mask:
-    """Mark the maxima that no higher one within the refractory period displaces."""
-    keep = np.empty(times.size, np.bool_)
-    held = 0
-    for i in range(times.size):
-        keep[i] = True
-        if i > 0 and times[i] - times[held] < _REFRACTORY:
-            keep[held if heights[i] > heights[held] else i] = False
-        if keep[i]:
-            held = i
+def _dominant(times: Positions, heights: Trace, reach: int) -> Mask:
+    """Mark the maxima that no higher one within `reach` displaces."""
+    keep = np.ones(times.size, np.bool_)
+    _thin(times, heights, reach, keep)
     return keep
 
 
 @kernel
-def _classify(times: Positions, heights: Floats, slopes: Trace, is_beat: Mask) -> None:
-    """Apply the paper's rules. `heights` and `levels` have a column each for integrated and filtered."""
-    levels = np.empty((2, 2))
-    intervals = np.empty((2, _RR_COUNT))
-    last, learnt, regular, beats = -1, -_RELEARN_AFTER - 1, True, 0
-    for i in range(times.size):
-        if times[i] - learnt > _RELEARN_AFTER:
-            _learn(times, heights, i, levels)
-            learnt = times[i]
-        while beats > 1 and times[i] - times[last] > _RR_MISSED * _mean(intervals, _SELECTED):
-            missed = -1
-            for j in range(last + 1, i):
-                possible = times[j] > times[i] - _RELEARN_AFTER and not _is_t_wave(times, slopes, last, j)
-                higher = missed < 0 or heights[j, 0] > heights[missed, 0]
-                if possible and higher and _exceeds(heights, j, levels, 0.5 if regular else 0.25):
-                    missed = j
-            if missed < 0:
-                break
-            _follow(levels, _SIGNAL, heights, missed, _SEARCH_BACK_WEIGHT)
-            regular = _record(intervals, times[missed] - times[last], beats)
-            is_beat[missed], last, learnt, beats = True, missed, times[missed], beats + 1
-        if _exceeds(heights, i, levels, 1.0 if regular else 0.5) and not _is_t_wave(times, slopes, last, i):
-            _follow(levels, _SIGNAL, heights, i, _PEAK_WEIGHT)
-            if beats > 0:
-                regular = _record(intervals, times[i] - times[last], beats)
-            is_beat[i], last, learnt, beats = True, i, times[i], beats + 1
-        else:
-            _follow(levels, _NOISE, heights, i, _PEAK_WEIGHT)
+def _thin(times: Positions, heights: Trace, reach: int, keep: Mask) -> None:
+    held = 0
+    for i in range(1, times.size):
+        if times[i] - times[held] < reach:
+            keep[held if heights[i] > heights[held] else i] = False
+        if keep[i]:
+            held = i
 
 
 @kernel
-def _learn(times: Positions, heights: Floats, first: int, levels: Floats) -> None:
-    """Start the signal level from the highest peak of the next two seconds."""
+def _classify(times: Positions, heights: Floats, slopes: Trace, state: Floats, is_beat: Mask) -> None:
+    """Apply the paper's rules. Heights and levels come in twos: integrated, and band-passed."""
+    signal, noise, recent, selected = state[0], state[1], state[2], state[3]
+    last, beats, learnt, strictness = np.int64(-1), np.int64(0), -_RELEARN_AFTER - 1, 1.0
+    for i in range(times.size):
+        if times[i] - learnt > _RELEARN_AFTER:
+            _learn(times, heights, i, signal, noise)
+            learnt = times[i]
+        while last < i:
+            found, weight = -1, _SEARCH_BACK_WEIGHT
+            if beats > 1 and times[i] - times[last] > _RR_MISSED * _mean(selected):
+                j = i - 1
+                while j > last and times[i] - times[j] < _RELEARN_AFTER:
+                    higher = found < 0 or heights[j, 0] >= heights[found, 0]
+                    passes = _exceeds(heights[j], signal, noise, strictness / 2)
+                    if higher and passes and not _is_t_wave(times, slopes, last, j):
+                        found = j
+                    j -= 1
+            if found < 0:
+                if not _exceeds(heights[i], signal, noise, strictness) or _is_t_wave(times, slopes, last, i):
+                    _follow(noise, heights[i], _PEAK_WEIGHT)
+                    break
+                found, weight = i, _PEAK_WEIGHT
+            _follow(signal, heights[found], weight)
+            if beats > 0:
+                strictness = 1.0 if _record(recent, selected, times[found] - times[last], beats) else 0.5
+            is_beat[found], last, learnt, beats = True, found, times[found], beats + 1
+
+
+@kernel
+def _learn(times: Positions, heights: Floats, first: int, signal: Floats, noise: Floats) -> None:
+    """Start the levels from the highest peak of the next two seconds."""
     for column in range(2):
         highest = 0.0
         for i in range(first, times.size):
             if times[i] - times[first] > _LEARNING:
                 break
             highest = max(highest, heights[i, column])
-        levels[_SIGNAL, column], levels[_NOISE, column] = highest, _FIRST_NOISE_SHARE * highest
+        signal[column], noise[column] = highest, _FIRST_NOISE_SHARE * highest
 
 
 @kernel
-def _exceeds(heights: Floats, i: int, levels: Floats, factor: float) -> bool:
+def _exceeds(height: Floats, signal: Floats, noise: Floats, strictness: float) -> bool:
     for column in range(2):
-        signal, noise = levels[_SIGNAL, column], levels[_NOISE, column]
-        if heights[i, column] <= factor * (noise + _THRESHOLD_SHARE * (signal - noise)):
+        threshold = noise[column] + _THRESHOLD_SHARE * (signal[column] - noise[column])
+        if height[column] <= strictness * threshold:
             return False
     return True
 
@@ -142,33 +144,32 @@ def _is_t_wave(times: Positions, slopes: Trace, last: int, i: int) -> bool:
 
 
 @kernel
-def _follow(levels: Floats, row: int, heights: Floats, i: int, weight: float) -> None:
+def _follow(level: Floats, height: Floats, weight: float) -> None:
     for column in range(2):
-        levels[row, column] += weight * (heights[i, column] - levels[row, column])
+        level[column] += weight * (height[column] - level[column])
 
 
 @kernel
-def _mean(intervals: Floats, row: int) -> float:
+def _mean(intervals: Floats) -> float:
     total = 0.0
-    for k in range(_RR_COUNT):
-        total += intervals[row, k]
-    return total / _RR_COUNT
+    for interval in intervals:
+        total += interval
+    return total / intervals.size
 
 
 @kernel
-def _record(intervals: Floats, interval: int, beats: int) -> bool:
-    """Add an RR interval to the recent ones, and to the selected if it fits. Tell whether it did."""
-    if beats == 1:
-        intervals[:] = interval
-    intervals[_RECENT, beats % _RR_COUNT] = interval
-    usual, recent = _mean(intervals, _SELECTED), _mean(intervals, _RECENT)
+def _record(recent: Floats, selected: Floats, interval: int, beats: int) -> bool:
+    """Add an RR interval to the recent ones, and to the selected if it fits. Tell whether it was regular."""
+    for k in range(_RR_COUNT):
+        recent[k] = recent[k + 1] if beats > 1 and k + 1 < _RR_COUNT else interval
+    usual, lately = _mean(selected), _mean(recent)
     fits = _RR_LOW * usual <= interval <= _RR_HIGH * usual
     steady = True
     for k in range(_RR_COUNT):
-        steady = steady and _RR_LOW * recent <= intervals[_RECENT, k] <= _RR_HIGH * recent
+        steady = steady and _RR_LOW * lately <= recent[k] <= _RR_HIGH * lately
     for k in range(_RR_COUNT):
         if steady:
-            intervals[_SELECTED, k] = intervals[_RECENT, k]
+            selected[k] = recent[k]
         elif fits:
-            intervals[_SELECTED, k] = intervals[_SELECTED, k + 1] if k + 1 < _RR_COUNT else interval
+            selected[k] = selected[k + 1] if k + 1 < _RR_COUNT else interval
     return fits or steady

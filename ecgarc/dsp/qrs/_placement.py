@@ -2,7 +2,8 @@
 
 Where the R and S waves are about as large, or two leads are, the larger one changes from beat to beat,
 and RR intervals would jump with it. So one lead and one direction are chosen for all beats, and a
-beat departs from them only where they show little of it.
+beat departs from them only where they show little of it. The two humps of a notched wave trade places
+in the same way, so beats that resemble their mean are marked where they line up with it.
 """
 
 from __future__ import annotations
@@ -10,26 +11,30 @@ from __future__ import annotations
 import numpy as np
 
 from ecgarc._jit import kernel
-from ecgarc.dsp.qrs._condition import RATE
-from ecgarc.dsp.qrs._resample import Trace
+from ecgarc.dsp.qrs._resample import COARSE_RATE, Trace
 from ecgarc.model import Floats, Positions, Samples
 
-# In samples at the conditioned rate.
+# In samples at `COARSE_RATE`.
 _QRS_REACH = 7
 _LEVEL_REACH = 10
 _NOISE_REACH = 24
+_SHIFTS = 16
 # Leads cleaner than this, in units of their QRS, are all good enough.
 _NOISE_FLOOR = 0.03
 # The first lead that is this clear, relative to the clearest, is the usual one.
-_USUAL_LEAD = 0.5
+_USUAL_LEAD = 0.75
 # A beat leaves the usual lead, or direction, where that shows less than this share of the best.
 _OTHER_LEAD = 0.3
 _OTHER_DIRECTION = 0.4
-_PEAK_SECONDS = 0.015
+_LEAST_CORRELATION = 0.8
+_PEAK_SECONDS = 0.012
+# An extreme this near the signal's end is the flank of a wave whose peak lies outside.
+_END_SECONDS = 0.008
 _SMOOTHING_SECONDS = 0.008
 _APART_SECONDS = 0.12
 
 _UP, _DOWN = 0, 1
+_PRODUCT, _ENERGY = 0, 1
 
 
 def place(leads: Samples, fs: float, coarse: Floats, conditioned: Trace, centres: Positions) -> Positions:
@@ -45,14 +50,60 @@ def place(leads: Samples, fs: float, coarse: Floats, conditioned: Trace, centres
     usual = np.argmax(typical >= _USUAL_LEAD * typical.max())
     lead = np.where(clarity[usual] >= _OTHER_LEAD * clarity.max(axis=0), usual, clarity.argmax(axis=0))
     beat = np.arange(centres.size)
-    votes = np.sign(heights[_UP] - heights[_DOWN]).sum(axis=1)
-    direction = np.where(votes >= 0, _UP, _DOWN)[lead]
+    usual_directions = np.where(np.sign(heights[_UP] - heights[_DOWN]).sum(axis=1) >= 0, _UP, _DOWN)
+    direction = usual_directions[lead]
     direction ^= heights[direction, lead, beat] < _OTHER_DIRECTION * heights[1 - direction, lead, beat]
+    marks = times[direction, lead, beat]
 
-    peaks = np.rint(times[direction, lead, beat] * (fs / RATE)).astype(np.int64)
+    alike = (lead == usual) & (direction == usual_directions[usual])
+    shape = np.zeros((len(leads), 2 * _LEVEL_REACH + 1), np.float32)
+    _add_up(conditioned, marks[alike], shape)
+    shifts = np.zeros(marks.size, np.int64)
+    _line_up(conditioned, shape, clarity, marks, np.empty((2, _SHIFTS), np.float32), shifts)
+    marks += shifts * alike
+
+    peaks = np.rint(marks * (fs / COARSE_RATE)).astype(np.int64)
     _refine(leads, lead, 1 - 2 * direction, round(_PEAK_SECONDS * fs), round(_SMOOTHING_SECONDS * fs), peaks)
     # Two detections may have settled on one wide complex.
-    return peaks[np.append(True, peaks[1:] - peaks[:-1] > _APART_SECONDS * fs)]
+    peaks = peaks[np.append(True, peaks[1:] - peaks[:-1] > _APART_SECONDS * fs)]
+    return peaks[np.minimum(peaks, leads.shape[1] - 1 - peaks) > _END_SECONDS * fs]
+
+
+@kernel
+def _add_up(leads: Trace, marks: Positions, shape: Trace) -> None:
+    """Sum the beats, each centred on its mark."""
+    for lead in range(len(leads)):
+        for mark in marks:
+            if _LEVEL_REACH <= mark < leads.shape[1] - _LEVEL_REACH:
+                for k in range(shape.shape[1]):
+                    shape[lead, k] += leads[lead, np.uint64(mark - _LEVEL_REACH + k)]
+
+
+@kernel
+def _line_up(
+    leads: Trace, shape: Trace, clarity: Floats, marks: Positions, sums: Trace, shifts: Positions
+) -> None:
+    """Find the shift at which each beat best matches the shape, if it matches well. Clear leads count most."""
+    for beat in range(marks.size):
+        first = marks[beat] - _LEVEL_REACH - _SHIFTS // 2
+        if not 0 <= first <= leads.shape[1] - shape.shape[1] - _SHIFTS:
+            continue
+        shape_energy = best = 0.0
+        for shift in range(sums.shape[1]):
+            sums[_PRODUCT, shift] = sums[_ENERGY, shift] = 0
+        for lead in range(len(leads)):
+            weight = np.float32(clarity[lead, beat] * clarity[lead, beat])
+            for k in range(shape.shape[1]):
+                tap = shape[lead, k]
+                shape_energy += weight * tap * tap
+                for shift in range(sums.shape[1]):
+                    value = leads[lead, np.uint64(first + k + shift)]
+                    sums[_PRODUCT, shift] += weight * value * tap
+                    sums[_ENERGY, shift] += weight * value * value
+        for shift in range(sums.shape[1]):
+            product = sums[_PRODUCT, shift]
+            if product > max(best, _LEAST_CORRELATION * np.sqrt(shape_energy * sums[_ENERGY, shift])):
+                shifts[beat], best = shift - _SHIFTS // 2, product
 
 
 @kernel

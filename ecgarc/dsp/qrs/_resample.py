@@ -16,10 +16,18 @@ Trace: TypeAlias = npt.NDArray[np.float32]
 
 MAINS_PERIODS = (1 / 50, 1 / 60)
 """Moving averages of these lengths cancel either mains hum, with its harmonics."""
+COARSE_RATE = 100
+OVERHANG = 2
+"""The samples at each end of a coarse lead where the filter overhangs, and hum doesn't cancel."""
 
 _PHASE_BITS = 6
 # Integer taps with exactly this sum make the result independent of the lead's offset.
 _UNITY = 1 << 20
+
+
+def coarse(leads: Samples, fs: float) -> Floats:
+    """Return the leads at `COARSE_RATE`, without mains hum."""
+    return resample(leads, fs, COARSE_RATE, MAINS_PERIODS)
 
 
 def resample(leads: Samples, fs: float, rate: float, boxes: tuple[float, float]) -> Floats:

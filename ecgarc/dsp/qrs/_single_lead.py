@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from ecgarc.dsp.qrs._resample import MAINS_PERIODS, Trace, resample
+from ecgarc.dsp.qrs._resample import COARSE_RATE, OVERHANG, Trace, coarse, resample
 from ecgarc.model import Positions, Samples
 
-_CHECK_RATE = 100.0
+# In samples at `COARSE_RATE`.
 _QRS_REACH = 6
 _BEAT_REACH = 50
 # The steepest slope near a peak of Gaussian noise is about 3.3 times the median slope.
-_LEAST_CONTRAST = 4.5
+_LEAST_CONTRAST = 4.2
+# One step of the integers.
+_ROUNDING = 1.0
 
 
 def at_rate(lead: Samples, fs: float, rate: float) -> Trace:
@@ -34,8 +36,11 @@ def stand_out(lead: Samples, fs: float, peaks: Positions) -> bool:
     """Tell whether the peaks are steeper than the rest of the lead by more than noise or hum would be."""
     if peaks.size == 0:
         return False
-    slope = np.abs(np.diff(resample(lead[None], fs, _CHECK_RATE, MAINS_PERIODS)[0]))
-    centres = np.rint(peaks * (_CHECK_RATE / fs)).astype(np.int64)
+    slope = np.abs(np.diff(coarse(lead[None], fs)[0]))
+    slope[:OVERHANG] = slope[-OVERHANG:] = 0
+    centres = np.rint(peaks * (COARSE_RATE / fs)).astype(np.int64)
     steepest = slope[around(centres, _QRS_REACH, slope.size)].max(axis=1)
     usual = np.median(slope[around(centres, _BEAT_REACH, slope.size)], axis=1)
-    return bool(np.median(steepest - _LEAST_CONTRAST * usual) > 0)
+    # A few peaks stand out by chance more easily than many.
+    contrast = _LEAST_CONTRAST * (1 + 1 / np.sqrt(peaks.size))
+    return bool(np.median(steepest - np.maximum(contrast * usual, _ROUNDING)) > 0)
