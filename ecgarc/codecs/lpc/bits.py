@@ -1,0 +1,77 @@
+"""Bit fields and Exp-Golomb numbers, lowest bit first.
+
+A stream is one byte array: eight bytes that hold the position of the next bit, the payload, and some slack.
+The slack lets a reader load whole words, and test its position once for several fields.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ecgarc.codecs.lpc.machine import Bytes, bit_length, get_word, inner, put_word
+from ecgarc.errors import CorruptArchiveError
+
+HEAD = 8
+SLACK = 72
+MAX_PREFIX = 40
+"""The most zeros that may start a number."""
+
+_HEAD_BYTES = (8 * HEAD).to_bytes(HEAD, "little")
+_SLACK_BYTES = bytes(SLACK)
+
+
+def reading(payload: bytes) -> Bytes:
+    return np.frombuffer(bytearray().join((_HEAD_BYTES, payload, _SLACK_BYTES)), np.uint8)
+
+
+def written(stream: Bytes, end: int) -> bytes:
+    """The payload of a stream whose position is `end`."""
+    return stream[HEAD : (end + 7) >> 3].tobytes()
+
+
+@inner
+def read_bits(stream: Bytes, count: int) -> int:
+    """Read a field of up to 56 bits."""
+    position = get_word(stream, 0)
+    if position + count > 8 * (stream.size - SLACK):
+        raise CorruptArchiveError("An lpc block ends early.")
+    put_word(stream, 0, position + count)
+    return (get_word(stream, position >> 3) >> (position & 7)) & ((1 << count) - 1)
+
+
+@inner
+def read_number(stream: Bytes, order: int) -> int:
+    position = get_word(stream, 0)
+    word = (get_word(stream, position >> 3) >> (position & 7)) | (2 << MAX_PREFIX)
+    prefix = bit_length(word & -word) - 1
+    if prefix > MAX_PREFIX:
+        raise CorruptArchiveError("An lpc block holds a number that is too long.")
+    read_bits(stream, prefix + 1)
+    return (((1 << prefix) - 1) << order) + read_bits(stream, prefix + order)
+
+
+@inner
+def read_signed(stream: Bytes, order: int) -> int:
+    folded = read_number(stream, order)
+    return (folded >> 1) ^ -(folded & 1)
+
+
+@inner
+def write_bits(stream: Bytes, count: int, value: int) -> None:
+    """Append a field of up to 56 bits, and clear the rest of its last byte."""
+    position = get_word(stream, 0)
+    used = position & 7
+    put_word(stream, position >> 3, (stream[position >> 3] & ((1 << used) - 1)) | (value << used))
+    put_word(stream, 0, position + count)
+
+
+@inner
+def write_number(stream: Bytes, order: int, value: int) -> None:
+    prefix = bit_length((value >> order) + 1) - 1
+    write_bits(stream, prefix + 1, 1 << prefix)
+    write_bits(stream, prefix + order, value - (((1 << prefix) - 1) << order))
+
+
+@inner
+def write_signed(stream: Bytes, order: int, value: int) -> None:
+    write_number(stream, order, (value << 1) ^ (value >> 63))

@@ -1,0 +1,183 @@
+"""A block from end to end: its kind, lattice, body and exceptions."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ecgarc.codecs.contract import Block
+from ecgarc.codecs.lpc.bits import (
+    HEAD,
+    SLACK,
+    read_bits,
+    read_number,
+    read_signed,
+    write_bits,
+    write_number,
+    write_signed,
+)
+from ecgarc.codecs.lpc.corrections import read_corrections, write_corrections
+from ecgarc.codecs.lpc.entropy import read_symbols, write_symbols
+from ecgarc.codecs.lpc.formula import evaluate, find_formula, read_formula, write_formula
+from ecgarc.codecs.lpc.lattice import (
+    Lattice,
+    read_lattice,
+    to_values,
+    write_lattice,
+)
+from ecgarc.codecs.lpc.machine import (
+    Bytes,
+    bit_length,
+    entry,
+    get,
+    get_word,
+    greater,
+    inner,
+    lesser,
+    put,
+    put_word,
+    wrap,
+)
+from ecgarc.codecs.lpc.predictor import (
+    SPARE_ROWS,
+    from_symbols,
+    read_taps,
+    set_differences,
+    to_symbols,
+    used_slots,
+    write_taps,
+)
+from ecgarc.codecs.registry import LPC
+from ecgarc.errors import CorruptArchiveError
+from ecgarc.model import Samples
+
+LINE, PACKED, FORMULA, PREDICTED, QUANTISED, ADAPTIVE = range(6)
+KIND_BITS = 3
+VALUE_ORDER = 6
+"""The Exp-Golomb order of a block's first or least value."""
+
+
+def kind_of(payload: bytes) -> int:
+    if not payload or (kind := payload[0] & ((1 << KIND_BITS) - 1)) > ADAPTIVE:
+        raise CorruptArchiveError("An lpc block is of no known kind.")
+    return kind
+
+
+def is_formula(stored: Block) -> bool:
+    return stored.codec == LPC and kind_of(stored.payload) == FORMULA
+
+
+@entry
+def decode(
+    stream: Bytes,
+    tables: Samples,
+    rows: Samples,
+    lead: int,
+    row: Samples,
+    series: Samples,
+    taps: Samples,
+    symbols: Samples,
+) -> None:
+    kind = read_bits(stream, KIND_BITS)
+    lattice = read_lattice(stream)
+    if kind == FORMULA:
+        evaluate(read_formula(stream, lead), lattice, rows, lead, row)
+    elif kind in (LINE, PACKED):
+        value = read_signed(stream, VALUE_ORDER)
+        slope = read_signed(stream, 0) if kind == LINE else 0
+        width = read_bits(stream, 5) + 1 if kind == PACKED else 0
+        for at in range(row.size):
+            put(row, at, value + (read_bits(stream, width) if width else 0))
+            value += slope
+    else:
+        value = read_signed(stream, VALUE_ORDER)
+        step = read_number(stream, 1) + 2 if kind == QUANTISED else 1
+        shift = read_bits(stream, 4) + 1
+        read_taps(stream, taps, len(series) - SPARE_ROWS, shift)
+        for source in range(1, len(series) - SPARE_ROWS):
+            if used_slots(taps, source):
+                set_differences(series, source, rows, lead - source)
+        read_symbols(stream, tables, symbols, row.size)
+        from_symbols(series, taps, shift, step, value, symbols, row)
+    finish_reading(stream, lattice, row)
+
+
+@inner
+def finish_reading(stream: Bytes, lattice: Lattice, row: Samples) -> None:
+    to_values(lattice, row)
+    read_corrections(stream, row, row.size)
+    left = 8 * (stream.size - SLACK) - get_word(stream, 0)
+    if left >= 8 or read_bits(stream, left):
+        raise CorruptArchiveError("An lpc block goes on after its end.")
+
+
+@inner
+def start_writing(stream: Bytes, kind: int, lattice: Lattice) -> None:
+    put_word(stream, 0, 8 * HEAD)
+    write_bits(stream, KIND_BITS, kind)
+    write_lattice(stream, lattice)
+
+
+@entry
+def finish_writing(stream: Bytes, lattice: Lattice, row: Samples, positions: Samples) -> int:
+    """List where `positions`, which are turned into samples, miss `row`. Return the stream's position."""
+    to_values(lattice, positions)
+    write_corrections(stream, row, positions, row.size)
+    return get_word(stream, 0)
+
+
+@entry
+def write_plain(stream: Bytes, lattice: Lattice, rows: Samples, lead: int, positions: Samples) -> bool:
+    """Write a line or a formula if one fits, and leave what it gives in `positions`."""
+    n = positions.size
+    slope, at = wrap(get(positions, lesser(1, n - 1)) - get(positions, 0)), 2
+    while at < n and wrap(get(positions, at) - get(positions, at - 1)) == slope:
+        at += 1
+    if at >= n:
+        start_writing(stream, LINE, lattice)
+        write_signed(stream, VALUE_ORDER, wrap(get(positions, 0)))
+        write_signed(stream, 0, slope)
+        return True
+    formula = find_formula(lattice, rows, lead, positions)
+    if not formula.one:
+        return False
+    start_writing(stream, FORMULA, lattice)
+    write_formula(stream, formula)
+    evaluate(formula, lattice, rows, lead, positions)
+    return True
+
+
+@entry
+def write_predicted(
+    stream: Bytes,
+    tables: Samples,
+    lattice: Lattice,
+    positions: Samples,
+    series: Samples,
+    taps: Samples,
+    shift: int,
+    step: int,
+    origin: int,
+    symbols: Samples,
+) -> None:
+    """Write the block with these taps, or packed if that is smaller. With a step above 1, `symbols` are given."""
+    start_writing(stream, QUANTISED if step > 1 else PREDICTED, lattice)
+    body = get_word(stream, 0)
+    write_signed(stream, VALUE_ORDER, origin)
+    if step > 1:
+        write_number(stream, 1, step - 2)
+    else:
+        to_symbols(series, taps, shift, symbols)
+    write_bits(stream, 4, shift - 1)
+    write_taps(stream, taps, len(series) - SPARE_ROWS, shift)
+    write_symbols(stream, tables, symbols, positions.size)
+
+    low = high = np.int64(get(positions, 0))
+    for at in range(positions.size):
+        low, high = lesser(low, get(positions, at)), greater(high, get(positions, at))
+    width = greater(bit_length(high - low), 1)
+    if width * positions.size + 2 * bit_length(abs(low) >> 5) + 12 < get_word(stream, 0) - body:
+        start_writing(stream, PACKED, lattice)
+        write_signed(stream, VALUE_ORDER, low)
+        write_bits(stream, 5, width - 1)
+        for at in range(positions.size):
+            write_bits(stream, width, get(positions, at) - low)
