@@ -73,7 +73,8 @@ class _Encoder(SearchingEncoder):
         return self._code(lead, min(self.steps(lead, self.params["threshold_uv"]), self.swing(lead)))
 
     def ladders(self, lead: int) -> Iterable[Ladder]:
-        return [Ladder(functools.partial(self._code, lead), 0.5, self.swing(lead))]
+        # A small threshold can do worse than a larger one, as it merges a whole flank into one slope.
+        return [Ladder(functools.partial(self._code, lead), 0.5, self.swing(lead), uneven=True)]
 
     def _code(self, lead: int, threshold: float) -> bytes:
         lengths, amplitudes = segments(self.source.samples[lead], int(threshold))

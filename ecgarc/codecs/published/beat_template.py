@@ -5,143 +5,69 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ecgarc.codecs.contract import Block, Codec, Parameter, Params, Source, Target
-from ecgarc.codecs.published import beats, dwt, huffman, templates
-from ecgarc.codecs.published.bits import BitReader, BitWriter, Integers, bit_lengths, fold, require, unfold
-from ecgarc.codecs.published.search import (
-    Ladder,
-    SearchingEncoder,
-    decode_payload,
-    span_samples,
-    usable_step,
-)
+from ecgarc.codecs.published import beat_payload, beats, dwt, templates
+from ecgarc.codecs.published.beat_payload import KNOTS_PER_STEP, MODE, Baseline, Body
+from ecgarc.codecs.published.bits import BitReader
+from ecgarc.codecs.published.search import Ladder, SearchingEncoder, decode_payload, usable_step
 from ecgarc.dsp.filters import remove_baseline
 from ecgarc.dsp.qrs import martinez
 from ecgarc.model import Floats, Samples
 
+SPAN_SAMPLES = 1 << 18
+"""Long, because the templates start afresh in each span. It holds the paper's ten-minute excerpts."""
 STEP_PER_RMS = 2.0
 """A kept coefficient then carries a third of the noise power that the rejected ones are allowed."""
-KNOTS_PER_STEP = 2
-"""The baseline is quantised this much finer than the coefficients."""
 KNOT_SECONDS = 0.5
-_END_OF_VECTOR = 0
-_MODE = "periodization"
 _LOWEST_FS = 2.0
 """Below this rate no baseline can be told from the signal."""
 _HEADROOM = 2 ** (beats.MAX_DEPTH / 2)
 """The most by which a coefficient can exceed the samples of its vector."""
-_SHARES_LAYOUT = 0x80
-
-
-class _Baseline(NamedTuple):
-    """Straight lines between evenly spaced knots. A lone knot is a constant."""
-
-    spacing: int
-    knots: Integers
-
-    def draw(self, n: int, step: float) -> Floats:
-        places = np.arange(self.knots.size) * self.spacing
-        return np.interp(np.arange(n), places, self.knots * (step / KNOTS_PER_STEP))
-
-    def write(self, writer: BitWriter) -> None:
-        writer.numbers([self.spacing - 1, self.knots.size - 1, int(fold(self.knots[0]))])
-        huffman.write(writer, fold(np.diff(self.knots)))
-
-    @classmethod
-    def read(cls, reader: BitReader, n: int) -> _Baseline:
-        spacing, count, first = reader.number(n - 1) + 1, reader.number(n - 1), reader.signed()
-        return cls(spacing, np.cumsum(np.insert(unfold(huffman.read(reader, count)), 0, first)))
-
-
-def _write_residuals(writer: BitWriter, residuals: Integers) -> None:
-    vectors, places = np.nonzero(residuals)
-    opens = np.diff(vectors, prepend=-1) > 0
-    gaps = np.full(places.size + len(residuals), _END_OF_VECTOR, dtype=np.int64)
-    gaps[np.arange(places.size) + vectors] = np.where(opens, places + 1, np.diff(places, prepend=0))
-    values = residuals[vectors, places]
-    magnitudes = np.abs(values) - 1
-    widths = bit_lengths(np.maximum.reduceat(magnitudes, np.flatnonzero(opens)))
-    writer.numbers(places.size)
-    huffman.write(writer, gaps)
-    huffman.write(writer, widths)
-    writer.flags(values < 0)
-    writer.fields(magnitudes, widths[np.cumsum(opens) - 1])
-
-
-def _read_residuals(reader: BitReader, layout: beats.Layout) -> Floats:
-    residuals = np.zeros((layout.lengths.size, layout.size))
-    count = reader.number(min(residuals.size, reader.bits.size))
-    gaps = huffman.read(reader, count + len(residuals))
-    ends = gaps == _END_OF_VECTOR
-    require(ends.sum() == len(residuals) and ends[-1], "its coefficients don't fill its vectors")
-    travelled = np.cumsum(gaps)
-    vectors = np.cumsum(ends)[~ends]
-    places = (travelled - np.maximum.accumulate(travelled * ends))[~ends] - 1
-    require(places.max(initial=0) < layout.size, "a coefficient lies outside its vector")
-    opens = np.diff(vectors, prepend=-1) > 0
-    widths = huffman.read(reader, int(opens.sum()))
-    signs = np.where(reader.flags(count), -1, 1)
-    residuals[vectors, places] = signs * (reader.fields(widths[np.cumsum(opens) - 1]) + 1)
-    return residuals
-
-
-def _read_layout(reader: BitReader, n: int, earlier: Sequence[bytes]) -> beats.Layout:
-    if reader.flag():
-        reader = BitReader(earlier[reader.number(len(earlier) - 1)])
-        require(not reader.flag(), "it takes its beats from a block that has none")
-    return beats.Layout.read(reader, n)
-
-
-def _expand(earlier: Sequence[bytes], reader: BitReader, n: int) -> Floats:
-    layout = _read_layout(reader, n, earlier)
-    wavelet, step, baseline = dwt.read_wavelet(reader), reader.real(), _Baseline.read(reader, n)
-    coefficients = _read_residuals(reader, layout)
-    templates.rebuild(coefficients, layout.choices)
-    sizes = [1, *(1 << level for level in range(layout.depth))]
-    vectors = dwt.synthesise(coefficients, sizes, wavelet, _MODE)
-    return vectors[layout.unpadded()] * step + baseline.draw(n, step)
 
 
 def _decode(blocks: Sequence[Block], rows: Samples, lead: int) -> None:
     earlier = [block.payload if block.codec == blocks[lead].codec else b"" for block in blocks[:lead]]
-    rows[lead] = decode_payload(functools.partial(_expand, earlier), blocks[lead].payload, rows.shape[1])
+    expand = functools.partial(beat_payload.expand, earlier)
+    rows[lead] = decode_payload(expand, blocks[lead].payload, rows.shape[1])
 
 
 class _Encoder(SearchingEncoder):
     def __init__(self, source: Source, params: Params) -> None:
         super().__init__(source, params)
         self._ecg = [lead for lead, facts in enumerate(source.leads) if facts.is_ecg]
-        self._offered: set[bytes] = set()
+        self._bodies: dict[int, Body] = {}
+        self._with_layout: set[bytes] = set()
         self._earlier: list[bytes] = []
-        self._bodies: dict[int, _Body] = {}
+        self._lender: int | None = None
 
     def encode(self, lead: int, target: Target, blocks: Sequence[Block], rows: Samples) -> bytes | None:
-        self._earlier = [block.payload if block.payload in self._offered else b"" for block in blocks[:lead]]
+        self._earlier = [block.payload for block in blocks[:lead]]
+        lenders = (index for index, payload in enumerate(self._earlier) if payload in self._with_layout)
+        self._lender = next(lenders, None)
         payload = super().encode(lead, target, blocks, rows)
-        if payload is not None and not payload[0] & _SHARES_LAYOUT:
-            self._offered.add(payload)
+        if payload is not None and self._lender is None:
+            self._with_layout.add(payload)
         return payload
 
     def expand(self, reader: BitReader, n: int) -> Floats:
-        return _expand(self._earlier, reader, n)
+        return beat_payload.expand(self._earlier, reader, n)
 
     def at_parameters(self, lead: int) -> bytes:
         if lead not in self._bodies:
             group = self._ecg if lead in self._ecg else [lead]
-            power = self._allowed_power(group)
-            self._bodies.update(zip(group, self._select(group, power), strict=True))
-        return self._payload(self._bodies[lead])
+            self._bodies.update(zip(group, self._select(group, self._allowed_power(group)), strict=True))
+        return beat_payload.write(self._layout, self._lender, self._bodies[lead])
 
     def ladders(self, lead: int) -> Iterable[Ladder]:
         """A target is one lead's, so under a target each lead's coefficients are chosen alone."""
 
         def code(step: float) -> bytes:
-            power = (step / STEP_PER_RMS / self.steps(lead, 1)) ** 2
-            return self._payload(self._select([lead], np.full(self._layout.lengths.size, power))[0])
+            rms_uv = step / STEP_PER_RMS / self.steps(lead, 1)
+            (body,) = self._select([lead], np.full(self._layout.lengths.size, rms_uv**2))
+            return beat_payload.write(self._layout, self._lender, body)
 
         return [self.step_ladder(lead, code)]
 
@@ -168,70 +94,44 @@ class _Encoder(SearchingEncoder):
         ]
         return np.mean(powers, axis=0)
 
-    def _select(self, group: Sequence[int], power: Floats) -> list[_Body]:
+    def _select(self, group: Sequence[int], power: Floats) -> list[Body]:
         """Choose the coefficients of the group's leads together."""
+        layout, wavelet = self._layout, self.params["wavelet"]
         step_uv = STEP_PER_RMS * math.sqrt(np.median(power))
-        bodies, expansions = [], []
+        steps, baselines, bands = [], [], []
+        quanta_per_uv = 0.0
         for lead in group:
             largest = _HEADROOM * self.swing(lead) + abs(int(self.source.samples[lead, 0]))
             step = usable_step(self.steps(lead, step_uv), largest)
             baseline, signal = self._split(lead, step)
-            bands = dwt.analyse(
-                self._layout.cut(signal / step), self.params["wavelet"], self._layout.depth, _MODE
-            )
-            bodies.append((step, baseline))
-            expansions.append(np.hstack(bands))
-        per_step = np.mean(
-            [self.steps(lead, 1) / step for lead, (step, _) in zip(group, bodies, strict=True)]
-        )
-        budgets = power * per_step**2 * self._layout.lengths * len(group)
-        residuals = np.hsplit(
-            templates.quantise(np.hstack(expansions), self._layout.choices, budgets), len(group)
-        )
-        return [_Body(*body, part) for body, part in zip(bodies, residuals, strict=True)]
+            steps.append(step)
+            baselines.append(baseline)
+            bands += dwt.analyse(layout.cut(signal / step), wavelet, layout.depth, MODE)
+            quanta_per_uv += self.steps(lead, 1) / step / len(group)
+        budgets = power * quanta_per_uv**2 * layout.lengths * len(group)
+        residuals = np.hsplit(templates.quantise(np.hstack(bands), layout.choices, budgets), len(group))
+        return [Body(wavelet, *parts) for parts in zip(steps, baselines, residuals, strict=True)]
 
-    def _split(self, lead: int, step: float) -> tuple[_Baseline, Floats]:
+    def _split(self, lead: int, step: float) -> tuple[Baseline, Floats]:
         """The baseline that is sent, and the signal that the beats are to carry."""
         row, levelled = self.source.samples[lead], self._levelled[lead]
         wander = row - levelled
         spacing = min(math.ceil(KNOT_SECONDS * self.source.fs), row.size)
         if self.params["baseline"]:
             levels = wander.take(np.arange(0, row.size + spacing - 1, spacing), mode="clip")
+            wanted = row.astype(np.float64)
         else:
             levels = wander.mean(keepdims=True)
-        baseline = _Baseline(spacing, np.rint(levels * (KNOTS_PER_STEP / step)).astype(np.int64))
-        return baseline, (row if self.params["baseline"] else levelled + levels) - baseline.draw(
-            row.size, step
-        )
-
-    def _payload(self, body: _Body) -> bytes:
-        writer = BitWriter()
-        lenders = [lead for lead, payload in enumerate(self._earlier) if payload]
-        writer.flags(bool(lenders))
-        if lenders:
-            writer.numbers(lenders[0])
-        else:
-            self._layout.write(writer)
-        dwt.write_wavelet(writer, self.params["wavelet"])
-        writer.real(body.step)
-        body.baseline.write(writer)
-        _write_residuals(writer, body.residuals)
-        return writer.finish()
-
-
-class _Body(NamedTuple):
-    """What one lead adds to the layout."""
-
-    step: float
-    baseline: _Baseline
-    residuals: Integers
+            wanted = levelled + levels
+        baseline = Baseline(spacing, np.rint(levels * (KNOTS_PER_STEP / step)).astype(np.int64))
+        return baseline, wanted - baseline.draw(row.size, step)
 
 
 CODEC = Codec(
     summary="Beat templates and Coiflets (Alesanco et al.); by default it drops as much as it finds of noise",
     encoder=_Encoder,
     decode=_decode,
-    span_samples=span_samples,
+    span_samples=lambda fs, level: SPAN_SAMPLES,
     integer=False,
     parameters=(
         Parameter("rms_uv", 0.0, "The RMS error to aim at, in µV; 0 for each beat's noise.", low=0, high=1e9),

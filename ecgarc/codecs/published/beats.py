@@ -21,8 +21,8 @@ MAX_PADDING = 8
 """All but two of a block's vectors hold at most this many times its samples."""
 ROUNDING_NOISE = 1 / 12
 _NOISE_FILTER_ORDER = 4
-_ROOM = 1.25
-"""A vector is at least this many median beats long, so that few beats overflow it."""
+_FITTING_SHARE, _MEDIANS_OF_ROOM = 0.9, 1.25
+"""A vector is long enough for this share of the beats, or for this many median beats if that is less."""
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,9 @@ def arrange(signals: Floats, fiducials: Positions, fs: float, least_correlation:
     """Cut `signals`, which are (leads, n) and free of baseline, into beats, and match each to a template."""
     n, lead_in = signals.shape[1], round(LEAD_IN_SECONDS * fs)
     fiducials = np.unique(fiducials[fiducials >= lead_in])
-    typical = float(np.median(np.diff(fiducials))) if fiducials.size > 1 else min(fs, n)
-    depth = min(max(math.ceil(math.log2(_ROOM * typical)), 1), MAX_DEPTH)
+    intervals = np.diff(fiducials) if fiducials.size > 1 else np.array([min(fs, n)])
+    room = min(float(np.quantile(intervals, _FITTING_SHARE)), _MEDIANS_OF_ROOM * float(np.median(intervals)))
+    depth = min(max(math.ceil(math.log2(room)), 1), MAX_DEPTH)
 
     # What comes before the first beat, and what overflows a vector, goes into vectors with no template.
     cuts = np.union1d([0], fiducials - lead_in)

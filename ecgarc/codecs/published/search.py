@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,8 +19,10 @@ Expand: TypeAlias = Callable[[BitReader, int], Integers | Floats]
 SPAN_SAMPLES = 1 << 16
 ASSUMED_STEPS_PER_MV = 200.0
 """WFDB's default gain, for a lead that states none."""
+_WILDEST_GAIN = 1e30
 _INT32 = np.iinfo(np.int32)
 _CLOSE_ENOUGH = 1.005
+_STRIDE = 1.5
 _FINEST_STEP = 1 / 16
 _STEPS_PER_SWING = 64
 _LARGEST_QUOTIENT = 2**32
@@ -33,6 +35,8 @@ class Ladder(NamedTuple):
     code: Callable[[float], bytes]
     finest: float
     coarsest: float
+    uneven: bool = False
+    """Whether a coarse rung may pass where the finest fails."""
 
 
 class SearchingEncoder(ABC):
@@ -64,7 +68,10 @@ class SearchingEncoder(ABC):
         return best
 
     def steps(self, lead: int, microvolts: float) -> float:
-        return microvolts / 1000 * abs(self.source.leads[lead].steps_per_mv or ASSUMED_STEPS_PER_MV)
+        gain = abs(self.source.leads[lead].steps_per_mv or 0)
+        return (
+            microvolts * (gain if 1 / _WILDEST_GAIN < gain < _WILDEST_GAIN else ASSUMED_STEPS_PER_MV) / 1000
+        )
 
     def swing(self, lead: int) -> int:
         """More than the lead's range, so a tolerance beyond it changes nothing."""
@@ -87,11 +94,15 @@ class SearchingEncoder(ABC):
 
 
 def smallest(ladder: Ladder, meets: Callable[[bytes], bool]) -> bytes | None:
-    """Bisect the ladder. Size and error follow it only roughly, so every trial that passes is a candidate."""
-    best = ladder.code(ladder.finest)
-    if not meets(best):
+    """Find a rung that passes, then bisect. Size follows the ladder only roughly, so any pass may be best."""
+    failing = ladder.coarsest
+    for passing in _footholds(ladder):
+        best = ladder.code(passing)
+        if meets(best):
+            break
+        failing = passing
+    else:
         return None
-    passing, failing = ladder.finest, ladder.coarsest
     while failing > passing * _CLOSE_ENOUGH:
         quality = math.sqrt(passing * failing)
         payload = ladder.code(quality)
@@ -100,6 +111,14 @@ def smallest(ladder: Ladder, meets: Callable[[bytes], bool]) -> bytes | None:
         else:
             failing = quality
     return best
+
+
+def _footholds(ladder: Ladder) -> Iterator[float]:
+    quality = ladder.coarsest
+    while ladder.uneven and quality > ladder.finest:
+        yield quality
+        quality /= _STRIDE
+    yield ladder.finest
 
 
 def usable_step(step: float, largest: float) -> float:

@@ -16,7 +16,7 @@ from ecgarc.dsp.filters import savitzky_golay
 from ecgarc.model import Floats, Mask, Positions, Samples
 
 SMOOTHING_ORDER, SMOOTHING_WINDOW = 6, 17
-_SMALLEST_K, _LARGEST_K = 0.05, 1000.0
+_SMALLEST_K, _LARGEST_K = 0.25, 256.0
 _FLAT = 1e-6
 """Smoothing leaves rounding noise on a flat stretch, which is no extremum."""
 
@@ -29,13 +29,11 @@ def extrema(smoothed: Floats) -> Positions:
     return np.unique(np.concatenate([[0], moving[1:][rising[1:] != rising[:-1]], [smoothed.size - 1]]))
 
 
-def ripple(amplitudes: Integers) -> float:
-    """The deviation of the variations below TH1. TH2 is k times this."""
+def ripple(amplitudes: Integers) -> Integers:
+    """The variations below TH1, from which TH2 and TH3 are reckoned; a single zero if there are none."""
     variations = np.abs(np.diff(amplitudes))
-    if not variations.size:
-        return 0.0
-    small = variations[variations < np.sqrt(variations.std())]
-    return float(small.std()) if small.size else 0.0
+    small = variations[variations < np.sqrt(variations.std())] if variations.size else variations
+    return small if small.size else np.zeros(1, dtype=np.int64)
 
 
 def hysteresis(amplitudes: Integers, th2: float) -> Mask:
@@ -54,15 +52,6 @@ def _thin(amplitudes: Integers, th2: float, kept: Mask) -> None:
             last = amplitudes[point]
 
 
-def add_midpoints(row: Samples, positions: Positions, amplitudes: Integers) -> tuple[Positions, Integers]:
-    """Put a sample of the unsmoothed signal halfway along each step that is higher than TH3."""
-    variations = np.abs(np.diff(amplitudes))
-    th3 = variations.sum() / (4 * amplitudes.size)
-    steep = np.flatnonzero((variations > th3) & (np.diff(positions) > 1))
-    middles = (positions[steep] + positions[steep + 1]) // 2
-    return np.insert(positions, steep + 1, middles), np.insert(amplitudes, steep + 1, row[middles])
-
-
 class Skeleton:
     """The extrema of one lead, from which any k gives the points to store."""
 
@@ -74,8 +63,13 @@ class Skeleton:
         self.ripple = ripple(self.amplitudes)
 
     def points(self, k: float) -> tuple[Positions, Integers]:
-        kept = hysteresis(self.amplitudes, k * self.ripple)
-        return add_midpoints(self.row, self.positions[kept], self.amplitudes[kept])
+        """The extrema that pass TH2, and an unsmoothed sample halfway along each step higher than TH3."""
+        th2, th3 = k * self.ripple.std(), self.ripple.mean() / 4
+        kept = hysteresis(self.amplitudes, th2)
+        positions, amplitudes = self.positions[kept], self.amplitudes[kept]
+        steep = np.flatnonzero((np.abs(np.diff(amplitudes)) > th3) & (np.diff(positions) > 1))
+        middles = (positions[steep] + positions[steep + 1]) // 2
+        return np.insert(positions, steep + 1, middles), np.insert(amplitudes, steep + 1, self.row[middles])
 
     def code(self, k: float) -> bytes:
         positions, amplitudes = self.points(k)
@@ -103,7 +97,7 @@ class _Encoder(SearchingEncoder):
         return Skeleton(self.source.samples[lead]).code(self.params["k"])
 
     def ladders(self, lead: int) -> Iterable[Ladder]:
-        return [Ladder(Skeleton(self.source.samples[lead]).code, _SMALLEST_K, _LARGEST_K)]
+        return [Ladder(Skeleton(self.source.samples[lead]).code, _SMALLEST_K, _LARGEST_K, uneven=True)]
 
 
 CODEC = Codec(

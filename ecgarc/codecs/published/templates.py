@@ -32,9 +32,12 @@ def match(complexes: Floats, least_correlation: float) -> Integers:
 
 
 def quantise(vectors: Floats, choices: Integers, budgets: Floats) -> Integers:
-    """Subtract each vector's template, drop the smallest coefficients up to its energy budget, and round."""
+    """Subtract each vector's template, drop the smallest coefficients up to its energy budget, and round.
+
+    `vectors` is left holding what the decoder will rebuild.
+    """
     residuals = np.zeros(vectors.shape, dtype=np.int64)
-    _quantise(vectors.copy(), choices, budgets, *_empty_store(vectors), residuals)
+    _quantise(vectors, choices, budgets, *_empty_store(vectors), residuals)
     return residuals
 
 
