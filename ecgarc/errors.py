@@ -29,5 +29,15 @@ class StorageError(Error, OSError):
     """The operating system refused a read or a write."""
 
 
+class SelfCheckError(Error):
+    """What the packer had just coded didn't decode to its source. The argument names what it was."""
+
+    def __str__(self) -> str:
+        return (
+            f"The packer's self-check failed on {self.args[0]}, so it stopped. Keep your originals, test this "
+            "machine's memory, and report the fault if it comes back."
+        )
+
+
 class Warning(UserWarning):
     """Something in the input deserves a look; the work went on."""

@@ -11,7 +11,7 @@ import numpy as np
 from ecgarc.codecs import missing, registry
 from ecgarc.codecs.contract import EXACT, Encoder, LeadFacts, Level, Params, Source, Target
 from ecgarc.dsp.metrics import exact_energy
-from ecgarc.errors import CorruptArchiveError, Error
+from ecgarc.errors import CorruptArchiveError, SelfCheckError
 from ecgarc.model import Block, Channel, Mask, Samples
 
 
@@ -121,7 +121,7 @@ class _SpanCoder:
                     decoded = self._rows[lead].copy()
                     self._rows[lead] = 0
                     return decoded
-        raise Error("A block failed its self-check, so nothing was written. Test this machine's memory.")
+        raise SelfCheckError("a block")
 
     def _offer(self, lead: int, codec_id: int, target: Target) -> Block | None:
         if codec_id not in self._encoders:

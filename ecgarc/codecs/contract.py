@@ -21,7 +21,6 @@ Level: TypeAlias = Literal["default", "max"]
 Params: TypeAlias = Mapping[str, Any]
 
 
-
 @dataclass(frozen=True)
 class LeadFacts:
     """What an encoder may know of a lead besides its samples."""

@@ -49,7 +49,7 @@ ENTRIES = by_id(
 @functools.cache
 def load(codec_id: int) -> Codec:
     if codec_id not in ENTRIES:
-        raise UnsupportedError(f"A block needs codec {codec_id}, which this release lacks. Upgrade ecgarc.")
+        raise UnsupportedError(f"a block needs codec {codec_id}, which this release lacks")
     return importlib.import_module(f"ecgarc.codecs.{ENTRIES[codec_id].module}").CODEC
 
 

@@ -1,0 +1,3 @@
+from ecgarc.cli import main
+
+main()

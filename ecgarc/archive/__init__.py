@@ -1,0 +1,1 @@
+"""Reading and writing records: where sources, codecs and the container meet."""

@@ -1,0 +1,173 @@
+"""An open archive: its records and its files, by name."""
+
+from __future__ import annotations
+
+import difflib
+import io
+import itertools
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Self
+
+from ecgarc._parallel import run_in_order, thread_count
+from ecgarc.archive import memory
+from ecgarc.archive.reader import BundleReader
+from ecgarc.archive.rebuild import Rebuilder
+from ecgarc.archive.record import Record
+from ecgarc.archive.shelf import Location, Shelf
+from ecgarc.container import directory
+from ecgarc.container.volume import blaming
+from ecgarc.errors import CorruptArchiveError, InputError, NotFoundError
+
+_NAMES_SEARCHED, _NAMES_SHOWN = 5000, 8
+
+
+def open(source: Location, *, jobs: int | None = None) -> Archive:
+    """Open an archive for reading.
+
+    `source` is the path or URL of an .ecgz file or of a folder of them, or a seekable binary file, which stays
+    the caller's to close. `jobs` caps the threads that one read may use; by default it is the number of cores.
+    """
+    return Archive(source, jobs=jobs)
+
+
+class Archive(Mapping[str, Record]):
+    """A mapping from names to records, made by `ecgarc.open`.
+
+    It may be shared between threads and forked processes, and pickled if it was opened from a path or a URL.
+    """
+
+    def __init__(self, source: Location, *, jobs: int | None = None) -> None:
+        self._jobs, self._threads = jobs, thread_count(jobs)
+        self._shelf = Shelf(source)
+        self._location = None
+        if isinstance(source, str | os.PathLike):
+            self._location = source if "://" in str(source) else os.path.abspath(source)  # noqa: PTH100
+
+    @property
+    def files(self) -> Mapping[str, bytes]:
+        """Every packed file, by name, as `unpack` would write it."""
+        return _Files(self)
+
+    @property
+    def is_lossy(self) -> bool:
+        """Whether any record may differ from its source."""
+        return any(volume.totals.lossy_records for volume in self._shelf.volumes())
+
+    def __getitem__(self, name: str) -> Record:
+        reader = self._find(directory.RECORD, name, "record")
+        return Record(self, reader, _position(reader, name, [record.name for record in reader.records]))
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and self._shelf.find(directory.RECORD, name) is not None
+
+    def __iter__(self) -> Iterator[str]:
+        return self._shelf.names(directory.RECORD)
+
+    def __len__(self) -> int:
+        return sum(volume.totals.records for volume in self._shelf.volumes())
+
+    def close(self) -> None:
+        """Release the open files. Records of this archive can't be read afterwards."""
+        self._shelf.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    # Mapping would compare every record.
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._location is None:
+            raise InputError(
+                "An archive that was opened from a file object can't be pickled. Open it by its path."
+            )
+        return _reopen, (self._location, self._jobs)
+
+    def __repr__(self) -> str:
+        try:
+            count = len(self)
+            state = f"{count} record{'s' * (count != 1)}, {'lossy' if self.is_lossy else 'lossless'}"
+        except InputError:
+            state = "closed"
+        return f"<ecgarc.Archive {self._shelf.name!r}: {state}>"
+
+    def _find(self, kind: bytes, name: str, what: str) -> BundleReader:
+        if isinstance(name, str) and (reader := self._shelf.find(kind, name)):
+            return reader
+        advice = suggest(str(name), self._shelf.names(kind)) if isinstance(name, str) else "Names are text."
+        raise NotFoundError(f"{self._shelf.name} has no {what} {name!r}. {advice}")
+
+    def _read_file(self, reader: BundleReader, number: int) -> bytes:
+        self._shelf.check_open()
+        file, digests = reader.bundle.files[number], reader.contents.digests
+        memory.check(
+            max(file.kept_size, digests[number].size if digests else 0), file.name, "Unpack it instead."
+        )
+        content = _Content(file.name)
+        with blaming(reader.volume.store.name, f" in {file.name}"):
+            run_in_order(
+                Rebuilder(reader, [number], lambda _: content).jobs(),
+                self._threads if file.inline is None or reader.bundle.streams else 1,
+            )
+        return content.getvalue()
+
+
+def suggest(name: str, names: Iterable[str]) -> str:
+    """A sentence with the names that the user may have meant."""
+    known = list(itertools.islice(names, _NAMES_SEARCHED))
+    if len(known) > _NAMES_SHOWN and (close := difflib.get_close_matches(name, known, 3)):
+        return f"Did you mean {' or '.join(map(repr, close))}?"
+    more = ", ..." if len(known) > _NAMES_SHOWN else ""
+    return f"It has {', '.join(map(repr, known[:_NAMES_SHOWN]))}{more}." if known else "It has none."
+
+
+def _position(reader: BundleReader, name: str, names: list[str]) -> int:
+    with blaming(reader.volume.store.name):
+        if name not in names:
+            raise CorruptArchiveError(f"the directory's entry for {name} is wrong")
+    return names.index(name)
+
+
+def _reopen(location: str, jobs: int | None) -> Archive:
+    return Archive(location, jobs=jobs)
+
+
+class _Content(io.BytesIO):
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self._name = name
+
+    def write(self, data: bytes, /) -> int:  # type: ignore[override]
+        memory.check(self.tell() + len(data), self._name, "Unpack it instead.")
+        return super().write(data)
+
+    def finish(self, sound: bool) -> None:
+        """A file that isn't sound has raised by now."""
+
+
+class _Files(Mapping[str, bytes]):
+    def __init__(self, archive: Archive) -> None:
+        self._archive, self._shelf = archive, archive._shelf
+
+    def __getitem__(self, name: str) -> bytes:
+        reader = self._archive._find(directory.FILE, name, "file")
+        return self._archive._read_file(
+            reader, _position(reader, name, [file.name for file in reader.bundle.files])
+        )
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and self._shelf.find(directory.FILE, name) is not None
+
+    def __iter__(self) -> Iterator[str]:
+        return self._shelf.names(directory.FILE)
+
+    def __len__(self) -> int:
+        return sum(volume.totals.files for volume in self._shelf.volumes())
+
+    def __repr__(self) -> str:
+        return f"<the {len(self)} files of {self._shelf.name!r}>"

@@ -1,0 +1,158 @@
+"""A few spans at a time, with enough of their neighbours for detectors and filters to work without seams."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from ecgarc.archive.spans import StreamCoder
+from ecgarc.dsp.filters import FILTERS
+from ecgarc.dsp.qrs import MARGIN_SECONDS
+from ecgarc.errors import CorruptArchiveError, Error
+from ecgarc.model import MISSING, Binding, Bundle, Samples, Stream, Values
+from ecgarc.sources import registry as sources
+from ecgarc.sources.contract import Body, View
+from ecgarc.sources.folder import Folder
+
+BATCH_SAMPLES = 1 << 19
+# However high the stated rate, a margin must fit in memory.
+_MOST_MARGIN_SAMPLES = 1 << 23
+
+_Taker = Callable[[int, int], tuple[bytes, Sequence[Values]]]
+
+
+class Stretch(NamedTuple):
+    """The samples of one span."""
+
+    first: int
+    frames: int
+    channels: list[Values]
+    raws: Sequence[bytes] = ()
+    """The bytes of each binding, if they come from a source file."""
+
+
+class Batch(NamedTuple):
+    before: list[Stretch]
+    own: list[Stretch]
+    after: list[Stretch]
+
+    @property
+    def start(self) -> int:
+        return self.own[0].first
+
+    @property
+    def stop(self) -> int:
+        return self.own[-1].first + self.own[-1].frames
+
+    def window(self, channel: int, margin: int) -> tuple[int, Values]:
+        """The channel with up to `margin` more frames on each side, and the frame at which that starts."""
+        start, stop = self.start - margin, self.stop + margin
+        parts = []
+        for stretch in (*self.before, *self.own, *self.after):
+            values = stretch.channels[channel]
+            width = len(values) // stretch.frames
+            parts.append(values[max(0, start - stretch.first) * width : max(0, stop - stretch.first) * width])
+        return max(start, (self.before or self.own)[0].first), np.concatenate(parts)
+
+
+def width(stream: Stream) -> int:
+    return sum(channel.per_frame for channel in stream.channels)
+
+
+def detector_margin(stream: Stream) -> int:
+    return min(math.ceil(MARGIN_SECONDS * stream.fs), _MOST_MARGIN_SAMPLES // width(stream))
+
+
+def filter_margin(stream: Stream, filters: Sequence[str]) -> int:
+    widths = {channel.per_frame for channel in stream.channels if channel.lossy}
+    margins = [-(-sum(FILTERS[name].margin(stream.fs * n) for name in filters) // n) for n in widths]
+    return max(margins, default=0)
+
+
+def batches(stream: Stream, stretches: Iterable[Stretch], filters: Sequence[str] = ()) -> Iterator[Batch]:
+    margin = max(detector_margin(stream), filter_margin(stream, filters))
+    before: list[Stretch] = []
+    own: list[Stretch] = []
+    for after in itertools.chain(_grouped(stretches, max(margin, BATCH_SAMPLES // width(stream))), [[]]):
+        if own:
+            near = [stretch for stretch in before if stretch.first + stretch.frames > own[0].first - margin]
+            yield Batch(near, own, [stretch for stretch in after if stretch.first < after[0].first + margin])
+        before, own = own, after
+
+
+def _grouped(stretches: Iterable[Stretch], least_frames: int) -> Iterator[list[Stretch]]:
+    group: list[Stretch] = []
+    for stretch in stretches:
+        group.append(stretch)
+        if stretch.first + stretch.frames - group[0].first >= least_frames:
+            yield group
+            group = []
+    if group:
+        yield group
+
+
+def even_lengths(stream: Stream, frames: int) -> Iterator[int]:
+    """Cut a stream that has no spans of its own."""
+    length = max(1, BATCH_SAMPLES // width(stream))
+    return (min(length, frames - first) for first in range(0, frames, length))
+
+
+def from_source(folder: Folder, bundle: Bundle, stream: Stream, lengths: Iterable[int]) -> Iterator[Stretch]:
+    """Read a stream from its source files, in spans of these lengths."""
+    names = [bundle.files[binding.file].name for binding in stream.bindings]
+    with contextlib.ExitStack() as stack:
+        files = [stack.enter_context(folder.open(name)) for name in names]
+        if stream.coded:
+            takers = list(map(_in_order, files, stream.bindings, sources.bodies(stream)))
+        else:
+            takers = list(map(_at_random, files, sources.views(stream)))
+        first = 0
+        for frames in lengths:
+            try:
+                taken = [take(first, frames) for take in takers]
+            except (Error, ValueError) as error:
+                # The files were sound when they were described.
+                for name in names:
+                    folder.check_unchanged(name)
+                raise Error(f"Can't read the samples of {names[0]}: {error}.") from error
+            yield Stretch(
+                first, frames, [c for _, channels in taken for c in channels], [raw for raw, _ in taken]
+            )
+            first += frames
+
+
+def _in_order(file: IO[bytes], binding: Binding, body: Body) -> _Taker:
+    file.seek(binding.offset)
+    take = body.reader(file)
+    return lambda _, frames: take(frames)
+
+
+def _at_random(file: IO[bytes], view: View) -> _Taker:
+    return lambda first, frames: (b"", view.read(file, first, first + frames))
+
+
+def filtered(coder: StreamCoder, batch: Batch) -> list[list[Samples]]:
+    """For each of the batch's spans, its channels as they are to be stored."""
+    wanted = [list(stretch.channels) for stretch in batch.own]
+    stream, filters = coder.stream, coder.coding.filters
+    if unknown := set(filters) - set(FILTERS):
+        raise CorruptArchiveError(f"the filter {unknown.pop()!r} is unknown")
+    for number in coder.lossy if filters else ():
+        channel, baseline = stream.channels[number], coder.uses[number].baseline
+        start, window = batch.window(number, filter_margin(stream, filters))
+        absent = window == MISSING
+        signal = np.where(absent, np.nan, window - float(baseline))
+        for name in filters:
+            signal = FILTERS[name].apply(signal, stream.fs * channel.per_frame)
+        result = np.where(absent, MISSING, np.rint(signal + baseline).clip(channel.low, channel.high)).astype(
+            np.int32
+        )
+        for channels, stretch in zip(wanted, batch.own, strict=True):
+            at = (stretch.first - start) * channel.per_frame
+            channels[number] = result[at : at + stretch.frames * channel.per_frame]
+    return wanted

@@ -1,0 +1,67 @@
+"""Arguments and options that several commands share."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+from typing import IO
+
+import click
+
+STANDARD_STREAM = "-"
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+force_option = click.option("--force", is_flag=True, help="Replace what is already there.")
+jobs_option = click.option(
+    "-j",
+    "--jobs",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Threads to use. By default one a core, at most 16.",
+)
+
+
+def archive_location(text: str) -> str | IO[bytes]:
+    """An archive on stdin is saved for the length of the command, since reading it needs to seek."""
+    if text != STANDARD_STREAM:
+        return text
+    spool = click.get_current_context().with_resource(tempfile.TemporaryFile())  # noqa: SIM115
+    shutil.copyfileobj(binary_stdin(), spool)
+    return spool
+
+
+def saved_stdin() -> Path:
+    """Save stdin as a file whose suffix tells its format."""
+    stream = binary_stdin()
+    start = stream.read(8)
+    marks = {b"0       ": "edf", b"\xffBIOSEMI": "bdf", b"\x93NUMPY": "npy", b"MATLAB": "mat"}
+    suffix = next((suffix for mark, suffix in marks.items() if start.startswith(mark)), "csv")
+    path = Path(click.get_current_context().with_resource(tempfile.TemporaryDirectory()), f"stdin.{suffix}")
+    with path.open("wb") as file:
+        file.write(start)
+        shutil.copyfileobj(stream, file)
+    return path
+
+
+def binary_stdin() -> IO[bytes]:
+    if sys.stdin.isatty():
+        raise click.UsageError("`-` reads from stdin, which is a terminal. Pipe a file into it, or name one.")
+    return sys.stdin.buffer
+
+
+def binary_stdout() -> IO[bytes]:
+    if sys.stdout.isatty():
+        raise click.UsageError(
+            "`-` writes binary data to stdout, which is a terminal. Redirect it, or name a file."
+        )
+    return sys.stdout.buffer
+
+
+def key_values(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    pairs = [text.partition("=") for text in texts]
+    for key, sign, _ in pairs:
+        if not sign:
+            raise click.BadParameter(f"{key!r} should look like KEY=VALUE. `ecgarc codecs` lists the keys.")
+    return {key.strip(): value for key, _, value in pairs}

@@ -1,0 +1,1 @@
+"""The .ecgz container: frames, bundles, the directory and the index. Payloads are opaque here."""

@@ -1,0 +1,179 @@
+"""The field types that the binary layouts are made of."""
+
+from __future__ import annotations
+
+import io
+import struct
+from collections.abc import Callable
+from typing import Any
+
+import construct as c
+
+from ecgarc.errors import CorruptArchiveError
+
+_DOUBLE = struct.Struct("<d")
+_MOST_VARINT_BYTES = 10
+
+
+class _Field(c.Construct):  # type: ignore[misc]
+    """A field given by a reader and a writer.
+
+    These skip construct's contexts, which makes a twelve-lead header several times quicker to parse.
+    """
+
+    def __init__(self, read: Callable[[io.BytesIO], Any], write: Callable[[Any, io.BytesIO], object]) -> None:
+        super().__init__()
+        self.read, self.write = read, write
+
+    def _parse(self, stream: io.BytesIO, context: Any, path: str) -> Any:
+        return self.read(stream)
+
+    def _build(self, value: Any, stream: io.BytesIO, context: Any, path: str) -> Any:
+        self.write(value, stream)
+        return value
+
+
+def _take(stream: io.BytesIO, size: int) -> bytes:
+    data = stream.read(min(size, 1 << 31))
+    if len(data) != size:
+        raise c.StreamError("it ends early")
+    return data
+
+
+def _read_uint(stream: io.BytesIO) -> int:
+    value = 0
+    for shift in range(0, 7 * _MOST_VARINT_BYTES, 7):
+        byte = stream.read(1)
+        if not byte:
+            raise c.StreamError("it ends early")
+        value |= (byte[0] & 0x7F) << shift
+        if byte[0] < 0x80:
+            return value
+    raise c.IntegerError("an integer is too long")
+
+
+def _write_uint(value: int, stream: io.BytesIO) -> None:
+    if not 0 <= value < 1 << 7 * _MOST_VARINT_BYTES:
+        raise c.IntegerError(f"{value} is out of range")
+    while value > 0x7F:
+        stream.write(bytes((value & 0x7F | 0x80,)))
+        value >>= 7
+    stream.write(bytes((value,)))
+
+
+def _zigzag(value: int) -> int:
+    return value << 1 if value >= 0 else ~value << 1 | 1
+
+
+def _unzigzag(value: int) -> int:
+    return ~(value >> 1) if value & 1 else value >> 1
+
+
+def _read_number(stream: io.BytesIO) -> float:
+    code = _read_uint(stream)
+    return _unzigzag(code - 1) if code else _DOUBLE.unpack(_take(stream, _DOUBLE.size))[0]
+
+
+def _write_number(value: float, stream: io.BytesIO) -> None:
+    if abs(value) < 2**53 and value == int(value):
+        _write_uint(_zigzag(int(value)) + 1, stream)
+    else:
+        stream.write(b"\0" + _DOUBLE.pack(value))
+
+
+def _read_flag(stream: io.BytesIO) -> bool:
+    byte = _take(stream, 1)[0]
+    if byte > 1:
+        raise c.ValidationError("a flag is neither 0 nor 1")
+    return byte == 1
+
+
+def _write_bytes(data: bytes, stream: io.BytesIO) -> None:
+    _write_uint(len(data), stream)
+    stream.write(data)
+
+
+def adapted(field: _Field, decode: Callable[[Any], Any], encode: Callable[[Any], Any]) -> _Field:
+    return _Field(lambda s: decode(field.read(s)), lambda value, s: field.write(encode(value), s))
+
+
+def to_text(data: bytes) -> str:
+    """File names need not be UTF-8, so other bytes survive the round trip."""
+    return data.decode("utf-8", "surrogateescape")
+
+
+def from_text(text: str) -> bytes:
+    return text.encode("utf-8", "surrogateescape")
+
+
+def fixed(size: int) -> _Field:
+    return _Field(lambda s: _take(s, size), lambda data, s: s.write(data))
+
+
+UInt = _Field(_read_uint, _write_uint)
+SInt = adapted(UInt, _unzigzag, _zigzag)
+Number = _Field(_read_number, _write_number)
+Flag = _Field(_read_flag, lambda flag, s: s.write(b"\1" if flag else b"\0"))
+Bytes = _Field(lambda s: _take(s, _read_uint(s)), _write_bytes)
+Text = adapted(Bytes, to_text, from_text)
+Rest = _Field(lambda s: s.read(), lambda data, s: s.write(data))
+
+
+def optional(field: _Field) -> _Field:
+    def write(value: Any, stream: io.BytesIO) -> None:
+        Flag.write(value is not None, stream)
+        if value is not None:
+            field.write(value, stream)
+
+    return _Field(lambda s: field.read(s) if _read_flag(s) else None, write)
+
+
+def many(field: _Field, most: int = 1 << 20) -> _Field:
+    """A count, then that many of `field`."""
+
+    def read(stream: io.BytesIO) -> tuple[Any, ...]:
+        count = _read_uint(stream)
+        if count > most:
+            raise c.RangeError(f"a list has more than {most} entries")
+        return tuple([field.read(stream) for _ in range(count)])
+
+    def write(values: tuple[Any, ...], stream: io.BytesIO) -> None:
+        if len(values) > most:
+            raise c.RangeError(f"a list has more than {most} entries")
+        _write_uint(len(values), stream)
+        for value in values:
+            field.write(value, stream)
+
+    return _Field(read, write)
+
+
+def pair(first: _Field, second: _Field) -> _Field:
+    return _Field(
+        lambda s: (first.read(s), second.read(s)),
+        lambda both, s: (first.write(both[0], s), second.write(both[1], s)),
+    )
+
+
+def record(kind: Any, /, **fields: _Field) -> _Field:
+    """The fields of the named tuple `kind`, stored in the order given."""
+
+    def read(stream: io.BytesIO) -> Any:
+        return kind(**{name: field.read(stream) for name, field in fields.items()})
+
+    def write(value: Any, stream: io.BytesIO) -> None:
+        for name, field in fields.items():
+            field.write(getattr(value, name), stream)
+
+    return _Field(read, write)
+
+
+def parse(layout: Any, data: bytes | memoryview, what: str) -> Any:
+    """Parse all of `data`, or raise CorruptArchiveError that names `what`."""
+    stream = io.BytesIO(data)
+    try:
+        value = layout.parse_stream(stream)
+    except c.ConstructError as error:
+        raise CorruptArchiveError(f"{what} is malformed: {error}") from None
+    if stream.tell() != len(data):
+        raise CorruptArchiveError(f"{what} is malformed: it has bytes left over")
+    return value

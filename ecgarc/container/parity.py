@@ -1,0 +1,2 @@
+def parse_parity(amount: float | str) -> int:
+    raise NotImplementedError

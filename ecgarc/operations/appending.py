@@ -1,0 +1,118 @@
+"""Finds what an existing archive lacks of a source."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from ecgarc.archive.reader import BundleReader
+from ecgarc.archive.shelf import Shelf
+from ecgarc.container import directory, layouts
+from ecgarc.errors import CorruptArchiveError, InputError
+from ecgarc.model import Coding
+from ecgarc.operations.feedback import Feedback, listing
+from ecgarc.sources.discovery import Group
+from ecgarc.sources.folder import Folder
+
+
+class Addition(NamedTuple):
+    group: Group
+    coding: Coding | None = None
+    home: Path | None = None
+    """The archive that holds an earlier state of the group."""
+
+
+class Difference(NamedTuple):
+    additions: list[Addition]
+    unchanged: int
+    lengths: dict[Path, int]
+    """Of each existing archive, as it was compared."""
+
+
+def matches(folder: Folder, name: str, digest: layouts.Digest) -> bool:
+    """By content, since a modification time proves nothing."""
+    if folder.entries[name].size != digest.size:
+        return False
+    with folder.open(name) as file:
+        return hashlib.file_digest(file, "sha256").digest() == digest.sha256  # type: ignore[call-overload]
+
+
+def compare(
+    folder: Folder, groups: Iterable[Group], output: Path, force: bool, feedback: Feedback
+) -> Difference:
+    additions, changed, unchanged = [], [], 0
+    with contextlib.closing(Shelf(output, partial=True)) as shelf:
+        lengths = {}
+        for volume in shelf.volumes():
+            if volume.summary is None:
+                raise InputError(
+                    f"{volume.store.name} is unfinished. Close its writer, or run `ecgarc repair` on it."
+                )
+            lengths[Path(volume.store.name)] = volume.length
+        for group in groups:
+            held = {name: _holder(shelf, folder, name) for name in group.names}
+            differing = [name for name, reader in held.items() if reader and _differs(folder, name, reader)]
+            changed += differing
+            same = [name for name in group.names if held[name] and name not in differing]
+            parts = list(_additions(group, held, differing))
+            skipped = set(same).difference(*(part.group.names for part in parts))
+            unchanged += sum(not folder.entries[name].is_folder for name in same)
+            feedback.advance(sum(folder.entries[name].size for name in skipped))
+            additions += parts
+    if changed and not force:
+        raise InputError(
+            f"{output} holds other content under the name of {listing(changed)}. Pass --force to replace it."
+        )
+    return Difference(additions, unchanged, lengths)
+
+
+def _additions(
+    group: Group, held: dict[str, BundleReader | None], differing: list[str]
+) -> Iterator[Addition]:
+    fresh = [name for name, reader in held.items() if reader is None]
+    if group.format is None:
+        if fresh:
+            yield Addition(Group(fresh))
+        yield from (
+            Addition(Group([name]), None, _home(reader)) for name in differing if (reader := held[name])
+        )
+    elif fresh or differing:
+        readers = [reader for reader in held.values() if reader]
+        if len({_home(reader) for reader in readers}) > 1:
+            raise InputError(
+                f"{listing(group.names)} belong together but lie in several archives. Pack them anew."
+            )
+        coded = next((reader for reader in readers if reader.bundle.streams), None)
+        coding = coded.bundle.coding if coded and not differing else None
+        yield Addition(group, coding, _home(readers[0]) if readers else None)
+
+
+def _home(reader: BundleReader) -> Path:
+    return Path(reader.volume.store.name)
+
+
+def _holder(shelf: Shelf, folder: Folder, name: str) -> BundleReader | None:
+    kinds = (
+        (directory.FOLDER, directory.FILE)
+        if folder.entries[name].is_folder
+        else (directory.FILE, directory.FOLDER)
+    )
+    if shelf.find(kinds[1], name):
+        raise InputError(
+            f"{name} is a file on one side and a folder on the other. Pack it into a new archive."
+        )
+    return shelf.find(kinds[0], name)
+
+
+def _differs(folder: Folder, name: str, reader: BundleReader) -> bool:
+    if folder.entries[name].is_folder:
+        return False
+    names = [file.name for file in reader.bundle.files]
+    if reader.contents.digests is None or name not in names:
+        raise CorruptArchiveError(
+            f"{reader.volume.store.name} is damaged at {name}. Run `ecgarc repair` on it first."
+        )
+    return not matches(folder, name, reader.contents.digests[names.index(name)])

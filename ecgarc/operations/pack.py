@@ -1,0 +1,238 @@
+"""Packs folders, files and records into an archive or a folder of archives."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+from ecgarc._parallel import thread_count
+from ecgarc.archive import atomic, options
+from ecgarc.archive.shelf import SHARD, SUFFIX
+from ecgarc.container import layouts
+from ecgarc.container.parity import parse_parity
+from ecgarc.errors import InputError
+from ecgarc.operations import appending, selection, splitting, volumes
+from ecgarc.operations.appending import Addition, Difference
+from ecgarc.operations.feedback import Feedback, Progress
+from ecgarc.operations.names import portability_warnings
+from ecgarc.operations.selection import PathLike, Selection
+from ecgarc.operations.volumes import Outcome, Settings, Task
+from ecgarc.sources import discovery
+from ecgarc.sources.contract import Hints
+
+
+@dataclass(frozen=True)
+class PackReport:
+    """What one run of `pack` wrote."""
+
+    output: str
+    records: int
+    files: int
+    source_bytes: int
+    archive_bytes: int
+    samples: int
+    unchanged_files: int
+    """Those that were left alone, because `append` or an interrupted run found them already packed."""
+    lossy_leads: dict[str, int]
+    """The name of each lead that was made lossy, and in how many records."""
+    lossy_blocks: int
+    fallback_blocks: int
+    """Blocks of those leads that are stored losslessly, because that was smaller or the only way to keep a bound."""
+    warnings: list[str]
+
+
+def pack(
+    source: PathLike | Sequence[PathLike],
+    output: PathLike | IO[bytes] | None = None,
+    *,
+    per_record: bool = False,
+    level: str = "default",
+    codec: str | None = None,
+    param: Mapping[str, object] | None = None,
+    max_prdn: float | None = None,
+    max_prd: float | None = None,
+    max_rms: str | None = None,
+    max_error: str | None = None,
+    filter: str | Sequence[str] | None = None,
+    fs: float | None = None,
+    units: str | None = None,
+    detector: str | None = None,
+    parity: float | str | None = None,
+    append: bool = False,
+    shard_size: int | str | None = None,
+    jobs: int | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> PackReport:
+    """Pack `source`, which is a folder, a file, a WFDB record's name, or several of them.
+
+    The keywords mirror the flags of `ecgarc pack`. With no bound, filter or lossy codec, the archive is lossless.
+    Amplitudes carry a unit, as in `max_error="25uV"`. `output` is a path or a binary stream; by default it is named
+    after the source, in the current folder. `progress` is called with the bytes done and the bytes in all.
+
+    A broken record is kept as plain files, with an `ecgarc.Warning`.
+    """
+    chosen = options.settle(
+        level=level,
+        codec=codec,
+        params=param,
+        max_prdn=max_prdn,
+        max_prd=max_prd,
+        max_rms=max_rms,
+        max_error=max_error,
+        filters=filter,
+        detector=detector,
+    )
+    if fs is not None and not (isinstance(fs, int | float) and 0 < fs < math.inf):
+        raise InputError(f"The sampling rate must be a positive number of hertz, not {fs!r}.")
+    if per_record and shard_size is not None:
+        raise InputError("--per-record and --shard-size split the output in different ways. Choose one.")
+    split = _Split(per_record, None if shard_size is None else splitting.parse_size(shard_size))
+    parity_ppm = None if parity is None else parse_parity(parity)
+    threads, paths = thread_count(jobs), selection.as_paths(source)
+    target = _target(output, paths, split, append)
+    if parity_ppm and not isinstance(target, Path):
+        raise InputError("Parity is computed from the written file, so it needs a path and not a stream.")
+    found = selection.select(paths, [target] if isinstance(target, Path) else [])
+    if not found.names:
+        raise InputError(f"{paths[0]} holds nothing that can be packed.")
+    scope = (
+        (layouts.PART_OF_FOLDER if split else layouts.WHOLE_FOLDER) if found.is_whole else layouts.SELECTION
+    )
+    run = _Run(
+        found, Settings(chosen, Hints(fs, units), found.named, scope, parity_ppm), threads, Feedback(progress)
+    )
+    run.feedback.warn(*(f"{name} isn't stored: {why}." for name, why in found.skipped.items()))
+    run.feedback.warn(*portability_warnings(found.names))
+    if isinstance(target, Path) and split:
+        run.write_folder(target, split, append, force)
+    else:
+        run.write_one(target, append, force)
+    outcome = run.outcome
+    if options.is_lossy(chosen.coding) and outcome.files and not outcome.lossy_leads:
+        run.feedback.warn(
+            "No lead was made lossy: there is no ECG lead that may change. All is stored exactly."
+        )
+    fields: dict[str, Any] = vars(outcome) | {"lossy_leads": dict(outcome.lossy_leads)}
+    name = str(target) if isinstance(target, Path) else "-"
+    return PackReport(name, unchanged_files=run.unchanged, warnings=run.feedback.warnings, **fields)
+
+
+@dataclass(frozen=True)
+class _Split:
+    per_record: bool
+    shard_bytes: int | None
+
+    def __bool__(self) -> bool:
+        return self.per_record or self.shard_bytes is not None
+
+
+def _target(
+    output: PathLike | IO[bytes] | None, paths: list[Path], split: _Split, append: bool
+) -> Path | IO[bytes]:
+    if output is None:
+        output = selection.default_stem(paths) + SUFFIX
+    if not isinstance(output, str | os.PathLike):
+        if split or append:
+            raise InputError("A stream takes one new archive. To split or to append, give a path.")
+        return output
+    target = Path(output)
+    if any(target.resolve() == path.resolve() for path in paths):
+        raise InputError(
+            f"{target} is the source itself, which is never changed. Choose another name with -o."
+        )
+    homes = [path.resolve() if path.is_dir() else path.resolve().parent for path in paths]
+    if target.is_file() and any(map(target.resolve().is_relative_to, homes)) and not _is_archive(target):
+        raise InputError(
+            f"{target} lies among the sources, which are never changed. Choose another name with -o."
+        )
+    return target
+
+
+def _is_archive(path: Path) -> bool:
+    with atomic.writing(path), path.open("rb") as file:
+        return path.name.endswith(SUFFIX) or file.read(len(layouts.MAGIC)) in (layouts.MAGIC, b"")
+
+
+class _Run:
+    def __init__(self, found: Selection, settings: Settings, threads: int, feedback: Feedback) -> None:
+        self._found, self._settings, self._threads, self.feedback = found, settings, threads, feedback
+        self.outcome = Outcome()
+        self.unchanged = 0
+        feedback.total = sum(found.folder.entries[name].size for name in found.names)
+
+    def write_one(self, target: Path | IO[bytes], append: bool, force: bool) -> None:
+        if isinstance(target, Path) and append and target.is_dir():
+            raise InputError(
+                f"{target} is a folder. To append to it, give --per-record or --shard-size again."
+            )
+        if isinstance(target, Path) and not (append or force) and target.is_file():
+            raise atomic.taken(target)
+        difference = self._difference(
+            target if append and isinstance(target, Path) and target.exists() else None, force
+        )
+        extends = next(iter(difference.lengths.values()), None)
+        task = Task(target, [addition[:2] for addition in difference.additions], force, extends)
+        self._write([task], None)
+
+    def write_folder(self, output: Path, split: _Split, append: bool, force: bool) -> None:
+        journal = splitting.Journal(output, self._found.folder, self._settings)
+        with journal.open():
+            exists = append and any(output.rglob(f"*{SUFFIX}"))
+            difference = self._difference(output if exists else None, force)
+            parts = self._parts(output, split, difference)
+            old_shards = [] if append or split.per_record else splitting.shards_in(output)
+            stale = [path for path in old_shards if path not in parts]
+            for path in (*parts, *stale):
+                if path.exists() and path not in difference.lengths and not (force or journal.owns(path)):
+                    raise atomic.taken(path)
+            journal.claim([*parts, *stale])
+            tasks = []
+            for path, additions in parts.items():
+                task = Task(
+                    path, [addition[:2] for addition in additions], True, difference.lengths.get(path)
+                )
+                if task.extends is None and journal.has(task):
+                    entries = [
+                        self._found.folder.entries[name] for group, _ in task.groups for name in group.names
+                    ]
+                    self.unchanged += sum(not entry.is_folder for entry in entries)
+                    self.feedback.advance(sum(entry.size for entry in entries))
+                else:
+                    tasks.append(task)
+            self._write(tasks, journal)
+            for path in stale:
+                path.unlink()
+
+    def _parts(self, output: Path, split: _Split, difference: Difference) -> dict[Path, list[Addition]]:
+        homeless = [addition for addition in difference.additions if addition.home is None]
+        if split.shard_bytes is None:
+            named = splitting.by_record(homeless)
+        else:
+            series = {match["series"] for path in difference.lengths if (match := SHARD.fullmatch(path.name))}
+            named = splitting.by_size(self._found.folder, homeless, split.shard_bytes, len(series) + 1)
+        parts = {output / name: additions for name, additions in named.items()}
+        for addition in difference.additions:
+            if addition.home:
+                parts.setdefault(addition.home, []).append(addition)
+        return parts
+
+    def _difference(self, existing: Path | None, force: bool) -> Difference:
+        groups = discovery.groups(self._found.folder, self._found.names)
+        if existing is None:
+            return Difference([Addition(group) for group in groups], 0, {})
+        difference = appending.compare(self._found.folder, groups, existing, force, self.feedback)
+        self.unchanged += difference.unchanged
+        return difference
+
+    def _write(self, tasks: list[Task], journal: splitting.Journal | None) -> None:
+        def done(task: Task, outcome: Outcome) -> None:
+            self.outcome.add(outcome)
+            if journal:
+                journal.note(task)
+
+        volumes.write(self._found.folder, tasks, self._settings, self._threads, self.feedback, done)

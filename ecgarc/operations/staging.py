@@ -1,0 +1,160 @@
+"""An output folder that is filled out of sight, and in which no name or link leads a write elsewhere."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from ecgarc.archive import atomic
+from ecgarc.container.rules import is_safe_name
+from ecgarc.errors import InputError, StorageError
+from ecgarc.model import File
+from ecgarc.operations.names import windows_refuses
+
+DAMAGED_SUFFIX = ".damaged"
+# Past this many files, one sync of the system is quicker than one for each file.
+_FILES_SYNCED_SINGLY = 256
+
+
+class Stage:
+    """The hidden folder that files are written to. It can be sent to another process."""
+
+    def __init__(self, path: Path, *, sync_each: bool) -> None:
+        self.path, self._sync_each = path, sync_each
+        self.names: list[str] = []
+        self.folders: list[File] = []
+        self.size = 0
+        self._open: set[_Output] = set()
+
+    def create(self, file: File) -> _Output:
+        if os.name == "nt" and windows_refuses(file.name):
+            raise InputError(
+                f"{file.name} isn't a valid name on Windows. Read it through `Archive.files` instead."
+            )
+        path = self.path / file.name
+        try:
+            (path if file.is_folder else path.parent).mkdir(parents=True, exist_ok=True)
+            output = _Output(self, file, path)
+        except (FileExistsError, NotADirectoryError, IsADirectoryError):
+            raise InputError(
+                f"{file.name} collides with another name in the archive, on this file system. "
+                "Unpack the records one at a time, or on a file system that tells them apart."
+            ) from None
+        self._open.add(output)
+        return output
+
+    def check_room(self, size: int) -> None:
+        if size > (free := shutil.disk_usage(self.path).free):
+            raise StorageError(
+                f"Unpacking needs {size:,} bytes, and {self.path.parent} has {free:,} free. Make room."
+            )
+
+    def abandon(self) -> None:
+        for output in self._open:
+            with contextlib.suppress(OSError):
+                output.close()
+
+
+class _Output:
+    def __init__(self, stage: Stage, file: File, path: Path) -> None:
+        self._stage, self._described, self._path = stage, file, path
+        self._file = None if file.is_folder else path.open("xb")
+
+    def write(self, data: bytes, /) -> None:
+        if self._file:
+            self._stage.size += self._file.write(data)
+
+    def finish(self, sound: bool) -> None:
+        stage, name = self._stage, self._described.name
+        if self._file:
+            self._file.flush()
+            _set_time(self._path, self._described)
+            if stage._sync_each:
+                os.fsync(self._file.fileno())
+            self._file.close()
+            if not sound:
+                name += DAMAGED_SUFFIX
+                atomic.publish(self._path, stage.path / name, force=False)
+            stage.names.append(name)
+        else:
+            stage.folders.append(self._described)
+        stage._open.remove(self)
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+
+@contextlib.contextmanager
+def staged(output: Path, names: list[str], *, force: bool) -> Iterator[Stage]:
+    """Yield a stage, whose files move to `output` if the block ends well. `names` are the files to expect."""
+    with atomic.writing(output):
+        exists = output.is_dir()
+        if not exists and os.path.lexists(output):
+            raise InputError(f"{output} isn't a folder. Choose another name with -o.")
+        if exists:
+            _check_free(output, names, force)
+        output.parent.mkdir(parents=True, exist_ok=True)
+        path = atomic.partial_name(output / "unpack" if exists else output)
+        path.mkdir()
+        stage = Stage(path, sync_each=len(names) <= _FILES_SYNCED_SINGLY or not hasattr(os, "sync"))
+        try:
+            yield stage
+            if not stage._sync_each:
+                os.sync()
+            if exists:
+                _merge(stage, output, force)
+            elif os.path.lexists(output):
+                raise atomic.taken(output)
+            else:
+                path.rename(output)
+        finally:
+            stage.abandon()
+            shutil.rmtree(path, ignore_errors=True)
+        for folder in stage.folders:
+            _set_time(output / folder.name, folder)
+        atomic.sync_folder(output if exists else output.parent)
+
+
+def _merge(stage: Stage, output: Path, force: bool) -> None:
+    _check_free(output, stage.names, force)
+    _check_folders(output, (folder.name for folder in stage.folders))
+    for folder in stage.folders:
+        (output / folder.name).mkdir(parents=True, exist_ok=True)
+    for name in stage.names:
+        (output / name).parent.mkdir(parents=True, exist_ok=True)
+        atomic.publish(stage.path / name, output / name, force=force)
+
+
+def _check_free(output: Path, names: list[str], force: bool) -> None:
+    safe = [name for name in names if is_safe_name(name)]
+    _check_folders(output, {name.rpartition("/")[0] for name in safe} - {""})
+    for path in (output / name for name in safe):
+        if path.is_dir() and not path.is_symlink():
+            raise InputError(
+                f"{path} is a folder, and the archive has a file of that name. Unpack elsewhere."
+            )
+        if os.path.lexists(path) and not force:
+            raise atomic.taken(path)
+
+
+def _check_folders(output: Path, folders: Iterable[str]) -> None:
+    for name in folders:
+        path = output
+        for part in name.split("/"):
+            path /= part
+            if path.is_symlink() or (
+                path.exists() and (not path.is_dir() or path.resolve().parent != path.parent.resolve())
+            ):
+                raise InputError(
+                    f"{path} is a link or a file, and the archive has a folder of that name. Unpack elsewhere."
+                )
+
+
+def _set_time(path: Path, file: File) -> None:
+    # Some file systems keep no times, or not one so far from now.
+    with contextlib.suppress(OSError, OverflowError):
+        os.utime(path, ns=(file.mtime_ns, file.mtime_ns))

@@ -1,0 +1,195 @@
+"""Writes an archive's files out again, or as much of them as damage has left."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from ecgarc._parallel import Job, run_in_order, thread_count
+from ecgarc.archive import shelf
+from ecgarc.archive.archive import suggest
+from ecgarc.archive.damage import Problem, merged
+from ecgarc.archive.reader import BundleReader
+from ecgarc.archive.rebuild import Rebuilder, refuse
+from ecgarc.archive.shelf import SUFFIX, Location
+from ecgarc.container import directory
+from ecgarc.container.store import Store
+from ecgarc.container.volume import Volume, blaming
+from ecgarc.errors import CorruptArchiveError, NotFoundError
+from ecgarc.operations import staging
+from ecgarc.operations.examine import UNFINISHED, examine
+from ecgarc.operations.feedback import Feedback, Progress
+from ecgarc.operations.names import portability_warnings
+from ecgarc.operations.selection import PathLike
+
+
+@dataclass(frozen=True)
+class UnpackReport:
+    """What `unpack` wrote."""
+
+    output: str
+    records: int
+    lossy_records: int
+    files: int
+    size: int
+    """In bytes."""
+    losses: list[Problem]
+    """What `salvage` couldn't recover."""
+    warnings: list[str]
+
+
+class Part(NamedTuple):
+    """What one archive of a folder gave."""
+
+    stage: staging.Stage
+    records: list[str]
+    lossy_records: int
+    losses: list[Problem]
+    warnings: list[str]
+
+
+def unpack(
+    archive: Location,
+    output: PathLike | None = None,
+    *,
+    records: str | Sequence[str] | None = None,
+    salvage: bool = False,
+    jobs: int | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> UnpackReport:
+    """Write the archive's files into the folder `output`, which by default is named after the archive.
+
+    With `records`, write only their headers, segments, signal files and annotations. Each lossless file is checked
+    against its SHA-256, and damage raises `CorruptArchiveError` with nothing written. With `salvage`, recover all
+    that is intact instead, and list the rest in the report's `losses`.
+    """
+    wanted = None if not records else frozenset([records] if isinstance(records, str) else records)
+    threads, feedback, stores = thread_count(jobs), Feedback(progress), shelf.stores(archive)
+    target = Path(output) if output is not None else _default_output(archive)
+    losses = []
+    if cause := shelf.incompleteness(archive, stores):
+        if not salvage:
+            raise CorruptArchiveError(
+                f"{archive} is incomplete: {cause}. Pass --salvage to unpack what is there."
+            )
+        losses.append(Problem(str(archive), cause))
+    names, feedback.total = (
+        _expected(archive, wanted) if not salvage else ([], shelf.stored_bytes(stores.values()))
+    )
+    feedback.warn(*portability_warnings(names))
+    with staging.staged(target, names, force=force) as stage:
+        parts = [
+            unpack_volume(opener, stage, wanted, salvage, threads, feedback.advance)
+            for opener in stores.values()
+        ]
+        found = {name for part in parts for name in part.records}
+        losses += [loss for part in parts for loss in part.losses]
+        for name in sorted((wanted or found) - found - {loss.record for loss in losses}):
+            if not losses:
+                raise NotFoundError(f"{archive} has no record {name!r}.")
+            losses.append(Problem(str(archive), "it isn't in what is left of the archive", record=name))
+    feedback.warn(*(warning for part in parts for warning in part.warnings))
+    lossy = sum(part.lossy_records for part in parts)
+    return UnpackReport(
+        str(target), len(found), lossy, len(stage.names), stage.size, losses, feedback.warnings
+    )
+
+
+def unpack_volume(
+    opener: Callable[[], Store],
+    stage: staging.Stage,
+    wanted: Collection[str] | None,
+    salvage: bool,
+    threads: int,
+    advance: Callable[[int], object],
+) -> Part:
+    records: list[str] = []
+    lossy: list[str] = []
+    losses: list[Problem] = []
+    with contextlib.closing(opener()) as store:
+        examination = examine(store) if salvage else None
+        volume = examination.volume if examination else Volume(store)
+
+        def jobs() -> Iterator[Job]:
+            for reader, files, numbers in _bundles(volume, wanted):
+                chosen = [reader.records[number] for number in numbers]
+                records.extend(record.name for record in chosen)
+                lossy.extend(record.name for record in chosen if reader.bundle.is_lossy(record))
+                if reader.contents.digests is None and volume.summary:
+                    refuse(
+                        Problem(
+                            store.name, "the files' hashes are lost", files=(reader.bundle.files[0].name,)
+                        )
+                    )
+                bodies = (
+                    b.size or 0
+                    for s in reader.bundle.streams
+                    for b in s.bindings
+                    if b.rebuilds and b.file in files
+                )
+                stage.check_room(sum(bodies) + sum(reader.bundle.files[number].kept_size for number in files))
+                yield from Rebuilder(reader, files, stage.create, losses.append if salvage else refuse).jobs(
+                    advance
+                )
+
+        with blaming(store.name):
+            run_in_order(jobs(), threads)
+    if examination is None:
+        warnings = (
+            [] if volume.is_finished else [f"{store.name}: {UNFINISHED}. What it had committed is unpacked."]
+        )
+        return Part(stage, records, len(lossy), [], warnings)
+    warnings = [str(fault) for fault in examination.faults + examination.unexplained(losses)]
+    whole = [loss for loss in examination.losses if wanted is None or loss.record in wanted]
+    return Part(stage, records, len(lossy), whole + merged(losses), warnings)
+
+
+def _bundles(
+    volume: Volume, wanted: Collection[str] | None
+) -> Iterator[tuple[BundleReader, list[int], list[int]]]:
+    """Each bundle to unpack, with the numbers of the files and records that are wanted from it."""
+    if wanted is None:
+        places = volume.places()
+    else:
+        found = (volume.directory.find(directory.key(directory.RECORD, name)) for name in wanted)
+        places = sorted(set(filter(None, found)))
+    for place in places:
+        reader = BundleReader(volume, volume.load(place))
+        files, records = volume.current(reader.contents)
+        if wanted is not None:
+            records = [number for number in records if reader.records[number].name in wanted]
+            files = sorted({file for number in records for file in reader.records[number].files})
+        yield reader, files, records
+
+
+def _expected(archive: Location, wanted: Collection[str] | None) -> tuple[list[str], int]:
+    """The files that will be written, and the bytes of the archive that they come from."""
+    with contextlib.closing(shelf.Shelf(archive)) as opened:
+        if wanted is None:
+            return list(opened.names(directory.FILE)), sum(volume.length for volume in opened.volumes())
+        names: dict[str, None] = {}
+        size = 0
+        for name in sorted(wanted):
+            reader = opened.find(directory.RECORD, name) if isinstance(name, str) else None
+            if reader is None:
+                raise NotFoundError(
+                    f"{opened.name} has no record {name!r}. {suggest(str(name), opened.names(directory.RECORD))}"
+                )
+            files = (file for record in reader.records if record.name == name for file in record.files)
+            names |= dict.fromkeys(reader.bundle.files[file].name for file in files)
+            size += reader.contents.place.size
+        return list(names), size
+
+
+def _default_output(archive: Location) -> Path:
+    name = Path(str(archive).partition("?")[0]).name if isinstance(archive, str | os.PathLike) else ""
+    return Path(
+        name.removesuffix(SUFFIX)
+        if name.endswith(SUFFIX) and name != SUFFIX
+        else f"{name or 'archive'}-unpacked"
+    )

@@ -1,0 +1,135 @@
+"""Proves that an archive is sound, and with its source at hand, that it is faithful."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ecgarc._parallel import thread_count
+from ecgarc.archive import atomic, shelf
+from ecgarc.archive.damage import Problem
+from ecgarc.archive.shelf import Location
+from ecgarc.container import layouts
+from ecgarc.errors import InputError
+from ecgarc.operations import selection
+from ecgarc.operations.checking import Findings, LeadResult, check_volume
+from ecgarc.operations.feedback import Feedback, Progress, listing
+from ecgarc.operations.remeasure import BeatChange
+from ecgarc.operations.selection import PathLike, Selection
+
+_CHECKS = ("the CRC of every byte", "the directory", "a full decode", "each file's SHA-256", "the index")
+_SOURCE_CHECKS = ("each file against the source",)
+_LOSSY_CHECKS = ("each lossy span against the samples checked at packing",)
+_LOSSY_SOURCE_CHECKS = (
+    "every block against the bounds",
+    "the index's metrics against the source",
+    "the R-peaks",
+)
+
+
+@dataclass(frozen=True)
+class VerifyReport:
+    """What `verify` found. It is true if all is well."""
+
+    ok: bool
+    checked: list[str]
+    """What this run has proved, in words."""
+    records: int
+    lossy_records: int
+    files: int
+    source_bytes: int
+    archive_bytes: int
+    problems: list[Problem]
+    leads: list[LeadResult]
+    """The lossy leads, worst first. With a source they are measured again; without, they come from the index."""
+    beats: list[BeatChange]
+    """For each lossy record, if there is a source."""
+    warnings: list[str]
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+
+def verify(
+    archive: Location | Sequence[Location],
+    *,
+    against: PathLike | Sequence[PathLike] | None = None,
+    report: PathLike | None = None,
+    jobs: int | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> VerifyReport:
+    """Check one or several archives, and list all that is wrong with them. Damage doesn't raise: look at `ok`.
+
+    `against` is the source, as it was given to `pack`. Each file must then match it, and a lossy record is measured
+    again, block by block. `report` is the path of an HTML page to write, which only `force` lets replace a file.
+    """
+    many = isinstance(archive, Sequence) and not isinstance(archive, str)
+    locations: list[Location] = list(archive) if many else [archive]  # type: ignore[arg-type, list-item]
+    if not locations:
+        raise InputError("No archive was given.")
+    threads, feedback = thread_count(jobs), Feedback(progress)
+    paths = [Path(each) for each in locations if isinstance(each, str | os.PathLike)]
+    source = None if against is None else selection.select(selection.as_paths(against), paths)
+    if report is not None and os.path.lexists(report) and not force:
+        raise atomic.taken(Path(report))
+    shelves = [shelf.stores(location) for location in locations]
+    # Each byte is scanned once and decoded once.
+    feedback.total = 2 * sum(shelf.stored_bytes(stores.values()) for stores in shelves)
+    found, covers_all = Findings(), False
+    for location, stores in zip(locations, shelves, strict=True):
+        if cause := shelf.incompleteness(location, stores):
+            found.problems.append(Problem(str(location), cause))
+        for opener in stores.values():
+            with contextlib.closing(opener()) as store:
+                part = check_volume(store, source.folder if source else None, threads, feedback.advance)
+            found.add(part)
+            whole = (
+                (layouts.WHOLE_FOLDER,) if "" in stores else (layouts.WHOLE_FOLDER, layouts.PART_OF_FOLDER)
+            )
+            covers_all = covers_all or part.scope in whole
+    if source:
+        _check_coverage(source, found, covers_all, str(locations[0]), feedback)
+    lossy = found.totals.lossy_records > 0
+    checked = (
+        _CHECKS
+        + _LOSSY_CHECKS * lossy
+        + (_SOURCE_CHECKS + _LOSSY_SOURCE_CHECKS * lossy) * (source is not None)
+    )
+    result = VerifyReport(
+        not found.problems,
+        list(checked),
+        *found.totals[:4],
+        found.archive_bytes,
+        found.problems,
+        sorted(found.leads, key=LeadResult.severity, reverse=True),
+        found.beats,
+        feedback.warnings,
+    )
+    if report is not None:
+        from ecgarc.operations.report import write_report
+
+        write_report(result, locations, source, Path(report), force=force)
+    return result
+
+
+def _check_coverage(
+    source: Selection, found: Findings, covers_all: bool, archive: str, feedback: Feedback
+) -> None:
+    """An archive of a whole folder must have all of it. One of chosen records need not, but that is said."""
+    known = found.names.union(name for problem in found.problems for name in problem.files)
+    absent = [
+        name for name in source.names if name not in known and not source.folder.entries[name].is_folder
+    ]
+    if absent and covers_all:
+        found.problems += [
+            Problem(archive, "it is in the source and not in the archive", files=(name,)) for name in absent
+        ]
+    elif absent:
+        feedback.warn(f"The archive holds only a part of the source. It lacks {listing(absent)}.")
+    feedback.warn(
+        *(f"{name} isn't stored: {why}." for name, why in source.skipped.items() if name not in known)
+    )

@@ -1,0 +1,67 @@
+"""Which files a WFDB header refers to."""
+
+from __future__ import annotations
+
+import posixpath
+from collections.abc import Callable
+
+from ecgarc.errors import InputError
+from ecgarc.sources.folder import Folder
+from ecgarc.sources.wfdb import header
+from ecgarc.sources.wfdb.header import NO_FILE, Header
+
+MAX_HEADER_BYTES = 1 << 24
+# Files with these suffixes are records of their own, or signal files that only a header can claim.
+_NEVER_ANNOTATIONS = (".hea", ".dat", ".mat", ".edf", ".bdf", ".npy", ".csv", ".tsv", ".txt", ".ecgz")
+
+
+def is_header(name: str) -> bool:
+    return name.lower().endswith(".hea")
+
+
+def read_header(folder: Folder, name: str) -> Header:
+    if folder.entries[name].size > MAX_HEADER_BYTES:
+        raise InputError(f"a header may have at most {MAX_HEADER_BYTES} bytes")
+    return header.parse(folder.read(name))
+
+
+def resolve(
+    beside: str, wanted: str, exists: Callable[[str], bool], respell: Callable[[str], str | None]
+) -> str | None:
+    """Find the file that the header `beside` calls `wanted`: as named, by its bare name, then in another case."""
+    parent = posixpath.dirname(beside)
+    wanted = wanted.replace("\\", "/")
+    as_named = posixpath.normpath(posixpath.join(parent, wanted))
+    bare = posixpath.join(parent, posixpath.basename(wanted))
+    if exists(as_named):
+        return as_named
+    return bare if exists(bare) else respell(bare)
+
+
+def signal_files(folder: Folder, name: str, parsed: Header | None = None) -> list[str]:
+    """The signal files of the header `name` that exist."""
+    parsed = parsed or _try_header(folder, name)
+    wanted = {signal.file for signal in parsed.signals if signal.format} if parsed else set()
+    found = (resolve(name, file, folder.has_file, folder.respell) for file in sorted(wanted))
+    return [file for file in found if file and not is_header(file)]
+
+
+def side_files(folder: Folder, name: str) -> list[str]:
+    """The files named after the header `name`, among which are its annotations."""
+    return [other for other in folder.namesakes(name) if not other.lower().endswith(_NEVER_ANNOTATIONS)]
+
+
+def companions(folder: Folder, name: str) -> list[str]:
+    parsed = _try_header(folder, name)
+    found = side_files(folder, name) + (signal_files(folder, name, parsed) if parsed else [])
+    for segment in dict(parsed.segments) if parsed else ():
+        if segment != NO_FILE and (other := resolve(name, f"{segment}.hea", folder.has_file, folder.respell)):
+            found += [other, *signal_files(folder, other), *side_files(folder, other)]
+    return found
+
+
+def _try_header(folder: Folder, name: str) -> Header | None:
+    try:
+        return read_header(folder, name)
+    except InputError:
+        return None
