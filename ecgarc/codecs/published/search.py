@@ -62,7 +62,7 @@ class SearchingEncoder(ABC):
         best = None
         for ladder in self.ladders(lead):
             found = smallest(ladder, lambda payload: self._meets(lead, target, payload))
-            if best is not None and (found is None or len(found) > len(best)):
+            if best is not None and (found is None or len(found) >= len(best)):
                 break
             best = found
         return best

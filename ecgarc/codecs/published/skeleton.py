@@ -26,7 +26,10 @@ def extrema(smoothed: Floats) -> Positions:
     slopes = np.diff(smoothed)
     moving = np.flatnonzero(np.abs(slopes) > _FLAT)
     rising = slopes[moving] > 0
-    return np.unique(np.concatenate([[0], moving[1:][rising[1:] != rising[:-1]], [smoothed.size - 1]]))
+    chosen = np.zeros(smoothed.size, dtype=np.bool_)
+    chosen[[0, -1]] = True
+    chosen[moving[1:]] = rising[1:] != rising[:-1]
+    return np.flatnonzero(chosen)
 
 
 def ripple(amplitudes: Integers) -> Integers:
