@@ -11,9 +11,10 @@ from typing import IO
 import construct
 
 from ecgarc._version import __version__
-from ecgarc.container import compression, directory, fields, frames, index, layouts
+from ecgarc.container import compression, directory, fields, frames, index, layouts, parity
 from ecgarc.container.directory import Place
 from ecgarc.container.layouts import Totals
+from ecgarc.container.parity.plan import ending_payload
 from ecgarc.errors import InputError
 from ecgarc.model import Bundle
 
@@ -45,7 +46,7 @@ class _Run:
 
 
 class ContainerWriter:
-    """Frames go to `file` as they come. It need not be seekable."""
+    """Frames go to `file` as they come. Unless `parity_ppm` is set, it need not be seekable or readable."""
 
     def __init__(self, file: IO[bytes], *, position: int = 0) -> None:
         """With a `position`, carry on an archive of that length; the caller then sets `entries` and `totals`."""
@@ -57,6 +58,7 @@ class ContainerWriter:
         """The entries that an appended bundle took over. The caller takes their shares off `totals`."""
         self.scope = layouts.SELECTION
         self.parity_ppm = 0
+        self._finished_length = position
         self._rows: list[index.RecordRow] = []
         self._beats = self._leads = 0
         if not position:
@@ -77,16 +79,21 @@ class ContainerWriter:
         return self._extend(self._chunks[chunk.file], frames.CHUNK, chunk.length, layouts.CHUNK.build(chunk))
 
     def seal(self, digests: Sequence[layouts.Digest], rows: Iterable[index.RecordRow]) -> None:
+        spans, chunks = (tuple(run.stored() for run in runs) for runs in (self._spans, self._chunks))
+        streams = zip(self._bundle.streams, self._spans, strict=True)
+        counts = [stream.frames or sum(run.table[::2]) for stream, run in streams]
+        self.close_bundle(layouts.Seal(tuple(digests), spans, chunks), counts, rows)
+
+    def close_bundle(
+        self, seal: layouts.Seal | None, counts: Sequence[int], rows: Iterable[index.RecordRow]
+    ) -> None:
+        """`counts` has each stream's length. Only a bundle that is known to be damaged goes without a seal."""
         bundle = self._bundle
         if len(bundle.records) > 1 or self.position - self._start > _WORTH_A_COPY * self._header_size:
             self._put_owned(frames.HEADER, self._header)
-        spans, chunks = (tuple(run.stored() for run in runs) for runs in (self._spans, self._chunks))
-        seal_size = self._put_owned(
-            frames.SEAL, layouts.SEAL.build(layouts.Seal(tuple(digests), spans, chunks))
-        )
+        seal_size = self._put_owned(frames.SEAL, layouts.SEAL.build(seal)) if seal else 0
         place = Place(self._start, self.position - self._start, self._header_size, seal_size)
-        counts = [s.frames or sum(run.table[::2]) for s, run in zip(bundle.streams, self._spans, strict=True)]
-        shares = directory.shares(bundle, digests, counts)
+        shares = directory.shares(bundle, seal.digests if seal else None, counts)
         self.replaced += [(key, self.entries[key]) for key in shares if key in self.entries]
         self.entries.update(dict.fromkeys(shares, place))
         self.totals = directory.total([self.totals, *shares.values()])
@@ -106,8 +113,12 @@ class ContainerWriter:
             self.totals, self.scope, root.offset, root.size, self.parity_ppm, f"ecgarc {__version__}"
         )
         at = self.put(frames.SUMMARY, layouts.SUMMARY.build(summary))
-        ending = {"version": layouts.VERSION, "summary_offset": at.offset, "summary_size": at.size}
-        self.put(frames.ENDING, layouts.END.build(ending))
+        if self.parity_ppm:
+            self.position = parity.protect(
+                self.file, self._finished_length, self.position, at.size, self.parity_ppm
+            )
+        self.put(frames.ENDING, ending_payload(at.offset, at.size))
+        self._finished_length = self.position
         return self.position
 
     def commit(self) -> None:

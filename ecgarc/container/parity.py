@@ -1,2 +1,0 @@
-def parse_parity(amount: float | str) -> int:
-    raise NotImplementedError
