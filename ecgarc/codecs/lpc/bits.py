@@ -16,12 +16,12 @@ SLACK = 72
 MAX_PREFIX = 40
 """The most zeros that may start a number."""
 
-_HEAD_BYTES = (8 * HEAD).to_bytes(HEAD, "little")
 _SLACK_BYTES = bytes(SLACK)
 
 
-def reading(payload: bytes) -> Bytes:
-    return np.frombuffer(bytearray().join((_HEAD_BYTES, payload, _SLACK_BYTES)), np.uint8)
+def reading(payload: bytes, skipped_bits: int = 0) -> Bytes:
+    head = (8 * HEAD + skipped_bits).to_bytes(HEAD, "little")
+    return np.frombuffer(bytearray().join((head, payload, _SLACK_BYTES)), np.uint8)
 
 
 def written(stream: Bytes, end: int) -> bytes:

@@ -9,10 +9,8 @@ from ecgarc.codecs.lpc.bits import (
     HEAD,
     SLACK,
     read_bits,
-    read_number,
     read_signed,
     write_bits,
-    write_number,
     write_signed,
 )
 from ecgarc.codecs.lpc.corrections import read_corrections, write_corrections
@@ -38,6 +36,7 @@ from ecgarc.codecs.lpc.machine import (
     wrap,
 )
 from ecgarc.codecs.lpc.predictor import (
+    SHIFT_BITS,
     SPARE_ROWS,
     from_symbols,
     read_taps,
@@ -50,7 +49,7 @@ from ecgarc.codecs.registry import LPC
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import Samples
 
-LINE, PACKED, FORMULA, PREDICTED, QUANTISED, ADAPTIVE = range(6)
+LINE, PACKED, FORMULA, PREDICTED, ADAPTIVE = range(5)
 KIND_BITS = 3
 VALUE_ORDER = 6
 """The Exp-Golomb order of a block's first or least value."""
@@ -62,8 +61,9 @@ def kind_of(payload: bytes) -> int:
     return kind
 
 
-def is_formula(stored: Block) -> bool:
-    return stored.codec == LPC and kind_of(stored.payload) == FORMULA
+def is_kind(stored: Block, kind: int) -> bool:
+    """Whether another lead's block, which may be of any codec, is an lpc block of this kind."""
+    return stored.codec == LPC and len(stored.payload) > 0 and stored.payload[0] % (1 << KIND_BITS) == kind
 
 
 @entry
@@ -82,22 +82,21 @@ def decode(
     if kind == FORMULA:
         evaluate(read_formula(stream, lead), lattice, rows, lead, row)
     elif kind in (LINE, PACKED):
-        value = read_signed(stream, VALUE_ORDER)
-        slope = read_signed(stream, 0) if kind == LINE else 0
+        value = wrap(read_signed(stream, VALUE_ORDER))
+        slope = wrap(read_signed(stream, 0)) if kind == LINE else 0
         width = read_bits(stream, 5) + 1 if kind == PACKED else 0
         for at in range(row.size):
             put(row, at, value + (read_bits(stream, width) if width else 0))
             value += slope
     else:
-        value = read_signed(stream, VALUE_ORDER)
-        step = read_number(stream, 1) + 2 if kind == QUANTISED else 1
-        shift = read_bits(stream, 4) + 1
+        value = wrap(read_signed(stream, VALUE_ORDER))
+        shift = read_bits(stream, SHIFT_BITS) + 1
         read_taps(stream, taps, len(series) - SPARE_ROWS, shift)
         for source in range(1, len(series) - SPARE_ROWS):
             if used_slots(taps, source):
                 set_differences(series, source, rows, lead - source)
         read_symbols(stream, tables, symbols, row.size)
-        from_symbols(series, taps, shift, step, value, symbols, row)
+        from_symbols(series, taps, shift, value, symbols, row)
     finish_reading(stream, lattice, row)
 
 
@@ -155,19 +154,14 @@ def write_predicted(
     series: Samples,
     taps: Samples,
     shift: int,
-    step: int,
-    origin: int,
     symbols: Samples,
 ) -> None:
-    """Write the block with these taps, or packed if that is smaller. With a step above 1, `symbols` are given."""
-    start_writing(stream, QUANTISED if step > 1 else PREDICTED, lattice)
+    """Write the block with these taps, or packed if that is smaller."""
+    start_writing(stream, PREDICTED, lattice)
     body = get_word(stream, 0)
-    write_signed(stream, VALUE_ORDER, origin)
-    if step > 1:
-        write_number(stream, 1, step - 2)
-    else:
-        to_symbols(series, taps, shift, symbols)
-    write_bits(stream, 4, shift - 1)
+    write_signed(stream, VALUE_ORDER, wrap(get(positions, 0)))
+    to_symbols(series, taps, shift, symbols)
+    write_bits(stream, SHIFT_BITS, shift - 1)
     write_taps(stream, taps, len(series) - SPARE_ROWS, shift)
     write_symbols(stream, tables, symbols, positions.size)
 

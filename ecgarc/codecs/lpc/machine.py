@@ -15,7 +15,6 @@ from numba.extending import intrinsic
 from ecgarc._jit import kernel
 
 Bytes: TypeAlias = npt.NDArray[np.uint8]
-Words: TypeAlias = npt.NDArray[np.uint32]
 Longs: TypeAlias = npt.NDArray[np.int64]
 Singles: TypeAlias = npt.NDArray[np.float32]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -145,6 +144,15 @@ def _chooser(relation: str) -> Callable[..., Any]:
         return kind(kind, kind), build
 
     return primitive(choose)
+
+
+@primitive
+def clamp(_: Any, value: Any, low: Any, high: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        raised = builder.select(builder.icmp_signed("<", args[0], args[1]), args[1], args[0])
+        return builder.select(builder.icmp_signed(">", raised, args[2]), args[2], raised)
+
+    return types.int64(types.int64, types.int64, types.int64), build
 
 
 lesser = _chooser("<")

@@ -28,28 +28,30 @@ from ecgarc.model import Samples
 
 ORDER = 32
 MAX_REFERENCES = 16
-MAX_SHIFT = 16
+SHIFT_BITS = 4
+MAX_SHIFT = 1 << SHIFT_BITS
 """Taps have from 1 to this many fractional bits."""
 SLOTS = ORDER + 2
 """A row of `taps` ends with two zeros, so that the taps after the second fill two vectors."""
 PAD = 4 * WIDTH
 """The zeros on each side of a row of `series`."""
 SPARE_ROWS = 2
-_LAGS = np.array([range(1, ORDER + 1), [0, 1, -1, 2, -2, *range(3, ORDER - 2)]])
+LAGS = np.array([range(1, ORDER + 1), [0, 1, -1, 2, -2, *range(3, ORDER - 2)]])
+"""How far back each slot looks: in the lead itself, and in any other source."""
 
 
-def new_series(n: int, leads_before: int) -> Samples:
-    return np.empty((min(leads_before, MAX_REFERENCES) + 1 + SPARE_ROWS, n + 2 * PAD), np.int32)
+def new_series(n: int, sources: int) -> Samples:
+    return np.empty((sources + SPARE_ROWS, n + 2 * PAD), np.int32)
 
 
-def new_taps() -> Samples:
-    return np.zeros((MAX_REFERENCES + 1, SLOTS), np.int32)
+def new_taps(sources: int) -> Samples:
+    return np.zeros((sources, SLOTS), np.int32)
 
 
 @inner
 def term(series: Samples, source: int, slot: int) -> int:
     """The flat index in `series` of what a tap multiplies at time 0."""
-    return source * series.shape[1] + PAD - get(_LAGS, lesser(source, 1) * ORDER + slot)
+    return source * series.shape[1] + PAD - get(LAGS, lesser(source, 1) * ORDER + slot)
 
 
 @inner
@@ -67,6 +69,14 @@ def set_differences(series: Samples, source: int, rows: Samples, lead: int) -> N
     while at < n:
         put(series, start + at, get(rows, row + at) - get(rows, row + at - 1))
         at += 1
+
+
+@entry
+def load_series(series: Samples, row: Samples, rows: Samples, lead: int, references: int) -> None:
+    """Fill the lead's own row, and that of each source whose bit is set in `references`."""
+    for source in range(len(series) - SPARE_ROWS):
+        if not source or references >> source & 1:
+            set_differences(series, source, rows if source else row, lead - source if source else 0)
 
 
 @inner
@@ -119,13 +129,13 @@ def to_symbols(series: Samples, taps: Samples, shift: int, symbols: Samples) -> 
 
 @inner
 def from_symbols(
-    series: Samples, taps: Samples, shift: int, step: int, value: int, symbols: Samples, row: Samples
+    series: Samples, taps: Samples, shift: int, value: int, symbols: Samples, row: Samples
 ) -> None:
     """Fill `row` with the samples that follow `value`."""
     sums, at = sum_taps(series, taps, 1, shift), 0
     while at < row.size:
         folded = load(symbols, at)
-        store(symbols, at, (folded >> 1 & 0x7FFFFFFF ^ folded << 31 >> 31) * step)
+        store(symbols, at, folded >> 1 & 0x7FFFFFFF ^ folded << 31 >> 31)
         at += WIDTH
     # The filter is transposed: `near` and `far` hold what the past adds to the next 32 sums. The two newest taps
     # stay in scalar registers, where their products arrive sooner.
@@ -134,35 +144,11 @@ def from_symbols(
     last, older = 0, np.int64(get(series, sums))
     half = 1 << (shift - 1)
     for at in range(row.size):
-        total = older + tap1 * last
-        older = get(series, sums + at + 1) + lane(near, 0) + tap2 * last
+        total = older + wrap(tap1 * last)
+        older = get(series, sums + at + 1) + lane(near, 0) + wrap(tap2 * last)
         near, far = slide(near, far) + near_taps * last, slide(far, nothing) + far_taps * last
         miss = get(symbols, at)
-        last = wrap_shift(total, shift) + pick(total & half, -miss, miss)
-        value += last
-        put(row, at, value)
-
-
-@entry
-def quantise(series: Samples, taps: Samples, shift: int, step: int, row: Samples, symbols: Samples) -> None:
-    """Find the symbols that `from_symbols` turns into the samples nearest to `row`, and put those in `row`."""
-    sums = sum_taps(series, taps, 1, shift)
-    tap1, tap2, near_taps, far_taps = get(taps, 0), get(taps, 1), load(taps, 2), load(taps, 2 + WIDTH)
-    near = far = nothing = filled(np.int32, 0)
-    last = before = 0
-    value = np.int64(get(row, 0))
-    for at in range(row.size):
-        total = wrap(get(series, sums + at) + lane(near, 0) + tap2 * before + tap1 * last)
-        near, far = slide(near, far) + near_taps * before, slide(far, nothing) + far_taps * before
-        error = wrap(get(row, at) - value - (total >> shift))
-        sign = error >> 63
-        # With an even step, a tie goes to the smaller symbol.
-        steps = np.int64(np.uint64((error ^ sign) - sign + ((step - 1) >> 1)) // np.uint64(step))
-        steps = (steps ^ sign) - sign
-        flip = -(total >> (shift - 1) & 1)
-        miss = (steps ^ flip) - flip
-        put(symbols, at, miss << 1 ^ miss >> 63)
-        before, last = last, (total >> shift) + steps * step
+        last = wrap(wrap_shift(total, shift) + pick(total & half, -miss, miss))
         value += last
         put(row, at, value)
 

@@ -40,7 +40,7 @@ class Bin(NamedTuple):
     frequency: int
 
 
-def _below(symbol: int, variance: int, freedom: int) -> int:
+def central_chance(symbol: int, variance: int, freedom: int) -> int:
     """ONE times the chance that |t| < symbol. `variance` is the square of t's scale, times 2**16."""
     square = symbol * symbol << 16
     sine_squared = square * ONE // (square + freedom * variance)
@@ -51,16 +51,14 @@ def _below(symbol: int, variance: int, freedom: int) -> int:
     return chance
 
 
-def bins(table: int, freedom: int, paired: bool) -> list[Bin]:
-    """The bins of one table. If `paired`, the symbols 2k - 1 and 2k are equally likely."""
+def bins(table: int, freedom: int) -> list[Bin]:
+    """The bins of one table."""
     mean = (9 + 2 * (table & 3)) << (table >> 2)
     variance = mean * (mean + 256)
 
     @functools.cache
     def below(symbol: int) -> int:
-        if paired and symbol and not symbol & 1:
-            return (below(symbol - 1) + below(symbol + 1)) >> 1
-        return _below(symbol, variance, freedom)
+        return central_chance(symbol, variance, freedom)
 
     slot = ONE >> STATE_BITS
     found, start = [], 0
@@ -77,13 +75,13 @@ def bins(table: int, freedom: int, paired: bool) -> list[Bin]:
 
 
 @functools.cache
-def _spread(paired: bool) -> list[tuple[Longs, Longs]]:
+def _spread() -> list[tuple[Longs, Longs]]:
     """For each shape and table: its bins as columns, and the slot of each state. A bin's slots are adjacent."""
     spread = []
     slots = np.arange(STATES)
     for freedom in FREEDOMS:
         for table in range(TABLES):
-            columns = np.array(bins(table, freedom, paired)).T
+            columns = np.array(bins(table, freedom)).T
             frequency = columns[2]
             rank = slots - np.repeat(np.cumsum(frequency) - frequency, frequency)
             place = ((2 * rank + 1) << 16) // np.repeat(frequency, frequency)
@@ -97,11 +95,11 @@ def _widened(table: int) -> Longs:
 
 
 @functools.cache
-def decoding(paired: bool) -> Samples:
+def decoding() -> Samples:
     """Entries by shape, context and state."""
     entries = np.empty((len(FREEDOMS), CONTEXTS, STATES), np.int32)
     state_bits = STATE_BITS + 1 - np.frexp(np.arange(2 * STATES))[1]
-    for index, ((prefix, extra, frequency), slot_of_state) in enumerate(_spread(paired)):
+    for index, ((prefix, extra, frequency), slot_of_state) in enumerate(_spread()):
         shape, table = divmod(index, TABLES)
         bin_of_state = np.repeat(np.arange(frequency.size), frequency)[slot_of_state]
         reduced = slot_of_state + (2 * frequency - np.cumsum(frequency))[bin_of_state]
@@ -114,12 +112,12 @@ def decoding(paired: bool) -> Samples:
 
 
 @functools.cache
-def encoding(paired: bool) -> Samples:
+def encoding() -> Samples:
     """For each shape: entries by context and token, their costs likewise, and states by table and slot."""
     entries = np.empty((len(FREEDOMS), STATES_AT + TABLES * STATES), np.int32)
     dropped = np.maximum(np.arange(TOKENS) // 8 - 1, 0)
     least_symbol = (np.arange(TOKENS) - 8 * dropped) << dropped
-    for index, ((prefix, extra, frequency), slot_of_state) in enumerate(_spread(paired)):
+    for index, ((prefix, extra, frequency), slot_of_state) in enumerate(_spread()):
         shape, table = divmod(index, TABLES)
         fields, costs = entries[shape, :STATES_AT].reshape(2, CONTEXTS, TOKENS)
         contexts = _widened(table)
