@@ -20,7 +20,9 @@ from ecgarc.errors import (
 if TYPE_CHECKING:
     from ecgarc.archive.archive import Archive, open
     from ecgarc.archive.damage import Problem
+    from ecgarc.archive.live import Writer
     from ecgarc.archive.record import Lead, Record
+    from ecgarc.archive.streaming import Span, read_stream
     from ecgarc.model import MISSING
     from ecgarc.operations.compare import compare
     from ecgarc.operations.export import export
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from ecgarc.operations.repair import RepairReport, repair
     from ecgarc.operations.unpack import UnpackReport, unpack
     from ecgarc.operations.verify import VerifyReport, verify
+    from ecgarc.operations.write import write
     from ecgarc.sources.annotations import Annotations
 
 __all__ = [
@@ -45,20 +48,24 @@ __all__ = [
     "Problem",
     "Record",
     "RepairReport",
+    "Span",
     "StorageError",
     "UnpackReport",
     "UnsupportedError",
     "VerifyReport",
     "Warning",
+    "Writer",
     "__version__",
     "compare",
     "export",
     "open",
     "pack",
     "plot",
+    "read_stream",
     "repair",
     "unpack",
     "verify",
+    "write",
     "write_index",
 ]
 
@@ -66,6 +73,9 @@ __all__ = [
 _HOMES = {
     "archive.archive": ("Archive", "open"),
     "archive.damage": ("Problem",),
+    "archive.live": ("Writer",),
+    "archive.streaming": ("Span", "read_stream"),
+    "operations.write": ("write",),
     "archive.record": ("Lead", "Record"),
     "model": ("MISSING",),
     "operations.compare": ("compare",),

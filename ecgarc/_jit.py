@@ -32,10 +32,13 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
         return lambda function: kernel(function, **options)
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     # Numba raises RuntimeError when it finds no folder that it may write to.
-    with contextlib.suppress(RuntimeError):
+    try:
         cache = caching.FunctionCache(function)
         cache._cache_file = _CheckedCache(Path(cache.cache_path), function)
-        dispatcher._cache = cache
+    except RuntimeError:
+        cache = caching.NullCache()
+        cache.load_overload = lambda *_: _announce_compiling()
+    dispatcher._cache = cache
     return dispatcher
 
 

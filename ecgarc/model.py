@@ -21,6 +21,9 @@ Values: TypeAlias = npt.NDArray[Any]
 MISSING = -(2**31)
 """The stored integer of a missing sample, whatever the source format writes for one."""
 
+NO_TIME = -(2**63)
+"""The modification time of a file that never had one."""
+
 # Limits that a reader checks before it allocates. The specification lists them.
 MAX_BLOCK_SAMPLES = 1 << 20
 MAX_SPAN_SAMPLES = 1 << 24
@@ -130,6 +133,9 @@ class RecordSpec(NamedTuple):
     ticks: int = 1
     """How many of the frames that `fs` counts make one frame of its streams, such as an EDF data record."""
 
+    def lead_rate(self, per_frame: int) -> float:
+        return rate(self.fs, self.ticks, per_frame)
+
 
 class Amount(NamedTuple):
     value: float
@@ -182,6 +188,11 @@ class Block(NamedTuple):
     """If set, the decoded values are clamped to the lead's valid range."""
     missing: bytes = b""
     """The coded runs of missing samples."""
+
+
+def rate(fs: float, ticks: int, per_frame: int) -> float:
+    """The rate of a lead with `per_frame` samples in a frame, in a record with that `fs` and `ticks`."""
+    return float(fs) if per_frame == ticks else fs * per_frame / ticks
 
 
 def bound_channels(stream: Stream) -> list[tuple[Binding, slice]]:

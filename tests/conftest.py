@@ -3,9 +3,12 @@ import warnings
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pytest
 
 from ecgarc import cli as command_line
+from tests.helpers import write_record
+from tests.synthetic import ecg
 
 
 class Result(NamedTuple):
@@ -56,3 +59,16 @@ def packed(tmp_path_factory):
         return made[key]
 
     return pack
+
+
+@pytest.fixture(scope="session")
+def database(tmp_path_factory):
+    """A folder of four synthetic records, one of several spans, with a subfolder and files that are no records."""
+    folder = tmp_path_factory.mktemp("source") / "db"
+    for seed, (name, seconds) in enumerate([("a", 10), ("b", 10), ("long", 200)]):
+        write_record(folder, name, ecg(seconds, seed=seed)[0], names=["II", "V5"])
+    write_record(folder / "ward", "c", ecg(10, seed=3)[0], names=["II", "V5"])
+    (folder / "empty").mkdir()
+    (folder / "RECORDS").write_text("a\nb\nlong\nward/c\n")
+    (folder / "scan.bin").write_bytes(np.random.default_rng(0).bytes(300_000))
+    return folder

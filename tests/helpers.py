@@ -2,6 +2,7 @@
 
 import json
 import warnings
+import zlib
 
 import numpy as np
 
@@ -62,3 +63,23 @@ def check_case(cli, case, tmp_path):
 
 def _micro(units):
     return units and units.replace("µ", "u").replace("μ", "u")
+
+
+def frames_of(data):
+    """The offset, kind and payload of each frame of a sound archive, by the specification."""
+    found, at = [], 24
+    while at < len(data):
+        size = int.from_bytes(data[at + 11 : at + 15], "little")
+        found.append((at, chr(data[at + 2]), bytes(data[at + 15 : at + 15 + size])))
+        at += size + 19
+    return found
+
+
+def with_payload(data, offset, payload):
+    """The archive with other bytes of the same length in one frame, and a CRC that passes."""
+    body = data[offset : offset + 15] + payload
+    return data[:offset] + body + zlib.crc32(body).to_bytes(4, "little") + data[offset + len(body) + 4 :]
+
+
+def zeroed(data, offset, size):
+    return data[:offset] + bytes(len(data[offset : offset + size])) + data[offset + size :]

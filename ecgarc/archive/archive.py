@@ -7,28 +7,37 @@ import io
 import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy.typing as npt
 
 from ecgarc._parallel import run_in_order, thread_count
-from ecgarc.archive import memory
+from ecgarc.archive import memory, tables
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.rebuild import Rebuilder
-from ecgarc.archive.record import Record
+from ecgarc.archive.record import LeadChoice, Record
 from ecgarc.archive.shelf import Location, Shelf
-from ecgarc.container import directory
+from ecgarc.container import directory, remote
 from ecgarc.container.volume import blaming
 from ecgarc.errors import CorruptArchiveError, InputError, NotFoundError
+from ecgarc.model import Values
+
+if TYPE_CHECKING:
+    import pandas
 
 _NAMES_SEARCHED, _NAMES_SHOWN = 5000, 8
 
 
-def open(source: Location, *, jobs: int | None = None) -> Archive:
+def open(
+    source: Location, *, jobs: int | None = None, storage_options: Mapping[str, Any] | None = None
+) -> Archive:
     """Open an archive for reading.
 
     `source` is the path or URL of an .ecgz file or of a folder of them, or a seekable binary file, which stays
     the caller's to close. `jobs` caps the threads that one read may use; by default it is the number of cores.
+    `storage_options` go to fsspec, for a URL.
     """
-    return Archive(source, jobs=jobs)
+    return Archive(source, jobs=jobs, storage_options=storage_options)
 
 
 class Archive(Mapping[str, Record]):
@@ -37,12 +46,14 @@ class Archive(Mapping[str, Record]):
     It may be shared between threads and forked processes, and pickled if it was opened from a path or a URL.
     """
 
-    def __init__(self, source: Location, *, jobs: int | None = None) -> None:
+    def __init__(
+        self, source: Location, *, jobs: int | None = None, storage_options: Mapping[str, Any] | None = None
+    ) -> None:
         self._jobs, self._threads = jobs, thread_count(jobs)
-        self._shelf = Shelf(source)
+        self._shelf, self._storage_options = Shelf(source, storage_options), storage_options
         self._location = None
         if isinstance(source, str | os.PathLike):
-            self._location = source if "://" in str(source) else os.path.abspath(source)  # noqa: PTH100
+            self._location = source if remote.is_url(source) else os.path.abspath(source)  # noqa: PTH100
 
     @property
     def files(self) -> Mapping[str, bytes]:
@@ -53,6 +64,28 @@ class Archive(Mapping[str, Record]):
     def is_lossy(self) -> bool:
         """Whether any record may differ from its source."""
         return any(volume.totals.lossy_records for volume in self._shelf.volumes())
+
+    def table(self, *, per_lead: bool = False) -> pandas.DataFrame:
+        """Return a row for each record, with its figures and its worst lead's PRDN, from the index alone.
+
+        With `per_lead`, return a row for each lead, with all its metrics.
+        """
+        return tables.table(self._shelf.rows(), per_lead)
+
+    def read_batch(
+        self,
+        windows: Iterable[tables.Window],
+        *,
+        leads: LeadChoice = None,
+        physical: bool = True,
+        dtype: npt.DTypeLike | None = None,
+    ) -> Values:
+        """Return one array of shape (windows, samples, leads), filled on several threads.
+
+        A window is a record's name, for all of it, or `(name, start, stop)` in samples. All must have the same
+        length, rate and number of leads. The rest is as in `Record.read`.
+        """
+        return tables.read_batch(self, windows, leads, physical, dtype)
 
     def __getitem__(self, name: str) -> Record:
         reader = self._find(directory.RECORD, name, "record")
@@ -86,7 +119,7 @@ class Archive(Mapping[str, Record]):
             raise InputError(
                 "An archive that was opened from a file object can't be pickled. Open it by its path."
             )
-        return _reopen, (self._location, self._jobs)
+        return _reopen, (self._location, self._jobs, self._storage_options)
 
     def __repr__(self) -> str:
         try:
@@ -133,8 +166,8 @@ def _position(reader: BundleReader, name: str, names: list[str]) -> int:
     return names.index(name)
 
 
-def _reopen(location: str, jobs: int | None) -> Archive:
-    return Archive(location, jobs=jobs)
+def _reopen(location: str, jobs: int | None, storage_options: Mapping[str, Any] | None) -> Archive:
+    return Archive(location, jobs=jobs, storage_options=storage_options)
 
 
 class _Content(io.BytesIO):

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import io
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, Any, cast
 
 from ecgarc.errors import Error, InputError, StorageError
 
@@ -90,6 +91,33 @@ def sync_folder(path: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+class Unbuffered(io.FileIO):
+    """A file whose writes are never partial and never wait in a buffer, so a failed run can be cut off cleanly."""
+
+    def write(self, data: Any, /) -> int:
+        return _write_all(super().write, data)
+
+
+def whole_writes(stream: IO[bytes]) -> IO[bytes]:
+    """A raw stream, such as an unbuffered pipe or socket, may take only a part of what it is given."""
+    return cast(IO[bytes], _WholeWrites(stream)) if isinstance(stream, io.RawIOBase) else stream
+
+
+class _WholeWrites:
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self.flush = stream, stream.flush
+
+    def write(self, data: bytes) -> None:
+        _write_all(self._stream.write, data)
+
+
+def _write_all(write: Callable[[memoryview], int | None], data: bytes) -> int:
+    view = memoryview(data)
+    while view:
+        view = view[write(view) or 0 :]
+    return len(data)
 
 
 def lock(file: IO[bytes], path: Path) -> None:

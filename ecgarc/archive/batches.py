@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import IO, NamedTuple
@@ -74,26 +73,39 @@ def filter_margin(stream: Stream, filters: Sequence[str]) -> int:
     return max(margins, default=0)
 
 
+class Batcher:
+    """Holds spans until a batch and what follows it are there."""
+
+    def __init__(self, stream: Stream, filters: Sequence[str] = ()) -> None:
+        self._margin = max(detector_margin(stream), filter_margin(stream, filters))
+        self._least = max(self._margin, BATCH_SAMPLES // width(stream))
+        self._before: list[Stretch] = []
+        self._own: list[Stretch] = []
+        self._after: list[Stretch] = []
+
+    def add(self, stretch: Stretch) -> list[Batch]:
+        self._after.append(stretch)
+        return self._shift() if stretch.first + stretch.frames - self._after[0].first >= self._least else []
+
+    def finish(self) -> list[Batch]:
+        return self._shift() + self._shift()
+
+    def _shift(self) -> list[Batch]:
+        before, own, after = self._before, self._own, self._after
+        self._before, self._own, self._after = own, after, []
+        if not own:
+            return []
+        near = [stretch for stretch in before if stretch.first + stretch.frames > own[0].first - self._margin]
+        return [
+            Batch(near, own, [stretch for stretch in after if stretch.first < after[0].first + self._margin])
+        ]
+
+
 def batches(stream: Stream, stretches: Iterable[Stretch], filters: Sequence[str] = ()) -> Iterator[Batch]:
-    margin = max(detector_margin(stream), filter_margin(stream, filters))
-    before: list[Stretch] = []
-    own: list[Stretch] = []
-    for after in itertools.chain(_grouped(stretches, max(margin, BATCH_SAMPLES // width(stream))), [[]]):
-        if own:
-            near = [stretch for stretch in before if stretch.first + stretch.frames > own[0].first - margin]
-            yield Batch(near, own, [stretch for stretch in after if stretch.first < after[0].first + margin])
-        before, own = own, after
-
-
-def _grouped(stretches: Iterable[Stretch], least_frames: int) -> Iterator[list[Stretch]]:
-    group: list[Stretch] = []
+    batcher = Batcher(stream, filters)
     for stretch in stretches:
-        group.append(stretch)
-        if stretch.first + stretch.frames - group[0].first >= least_frames:
-            yield group
-            group = []
-    if group:
-        yield group
+        yield from batcher.add(stretch)
+    yield from batcher.finish()
 
 
 def even_lengths(stream: Stream, frames: int) -> Iterator[int]:

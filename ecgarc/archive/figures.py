@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgarc import model
 from ecgarc.container import index
 from ecgarc.dsp.metrics import Moments, percent, snr
 from ecgarc.model import Positions
@@ -22,6 +23,12 @@ _ERRORS = (
     "worst_block_start",
     "worst_block_stop",
 )
+
+_NO_PEAKS = np.zeros(0, np.int64)
+BLANK_ROW = index.RecordRow(
+    "", 1.0, 1, 0, "", 1, _NO_PEAKS, _NO_PEAKS, (index.LeadRow("", "", 1, 0, 0.0, 0, 0),)
+)
+"""Gives every column its type, so that a table with no rows still has them all."""
 
 
 def r_peaks(row: index.RecordRow) -> Positions:
@@ -45,7 +52,7 @@ def record_metrics(row: index.RecordRow) -> dict[str, float]:
 
 
 def lead_rate(row: index.RecordRow, lead: index.LeadRow) -> float:
-    return row.fs if lead.per_frame == row.ticks else row.fs * lead.per_frame / row.ticks
+    return model.rate(row.fs, row.ticks, lead.per_frame)
 
 
 def lead_metrics(row: index.RecordRow, lead: index.LeadRow) -> dict[str, float]:

@@ -19,6 +19,7 @@ LEVELS = ("default", "max")
 SMALLEST = "auto"
 """Stands for the codec where each block takes the smaller of `wavelet` and `lpc`."""
 STEPS = "adu"
+NOTHING_LOSSY = "No lead was made lossy: there is no ECG lead that may change. All is stored exactly."
 LOSS_NOTE = "ecgarc: lossy copy"
 
 _AMOUNT = re.compile(r"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(\S*)\s*")
@@ -33,12 +34,12 @@ def settle(
     *,
     level: str = "default",
     codec: str | None = None,
-    params: Mapping[str, object] | None = None,
+    param: Mapping[str, object] | None = None,
     max_prdn: float | None = None,
     max_prd: float | None = None,
     max_rms: str | None = None,
     max_error: str | None = None,
-    filters: str | Sequence[str] | None = None,
+    filter: str | Sequence[str] | None = None,
     detector: str | None = None,
 ) -> Options:
     bounds = Bounds(
@@ -47,16 +48,16 @@ def settle(
         _amount(max_rms, "RMS error"),
         _amount(max_error, "largest error"),
     )
-    names = (filters,) if isinstance(filters, str) else tuple(filters or ())
+    names = (filter,) if isinstance(filter, str) else tuple(filter or ())
     for name in names:
         _choose(name, list(FILTERS), "filter")
     _choose(level, LEVELS, "level")
     _choose(detector or DEFAULT_DETECTOR, list(DETECTORS), "detector")
     if codec == "wavelet" and not bounds:
         raise InputError("The wavelet codec needs a bound on the error, such as --max-prdn 2.")
-    if params and codec is None:
+    if param and codec is None:
         raise InputError("Parameters belong to a codec. Name one with --codec; `ecgarc codecs` lists them.")
-    settled = {} if codec is None else registry.load(registry.find(codec)).settle(params or {})
+    settled = {} if codec is None else registry.load(registry.find(codec)).settle(param or {})
     stated = tuple((key, str(value)) for key, value in settled.items())
     coding = Coding(codec or (SMALLEST if bounds else "lpc"), level, stated, bounds, names)
     return Options(coding, detector or DEFAULT_DETECTOR)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from ecgarc.archive import convert, figures, memory
+from ecgarc.archive import convert, figures, memory, tables
 from ecgarc.archive.ledger import calibration, lead_taps
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.reindex import reindex
@@ -43,11 +43,7 @@ class Lead:
         self.name: str = spec.name
         self.units: str | None = spec.units or None
         """None if the source doesn't say."""
-        self.fs: float = (
-            record.fs
-            if spec.per_frame == record._spec.ticks
-            else record.fs * spec.per_frame / record._spec.ticks
-        )
+        self.fs: float = record._spec.lead_rate(spec.per_frame)
         self.n_samples: int = record._timeline.frames * spec.per_frame
         self.gain: float | None = None if gain is None else float(gain)
         self.baseline: float | None = baseline
@@ -196,6 +192,12 @@ class Record:
     def to_wfdb(self, start: int = 0, stop: int | None = None, *, leads: LeadChoice = None) -> wfdb.Record:
         """Return frames `start` up to `stop` as the wfdb package would read them, in physical units."""
         return convert.to_wfdb(self, start, stop, leads)
+
+    def to_dask(
+        self, *, leads: LeadChoice = None, physical: bool = True, chunk_samples: int | None = None
+    ) -> Any:
+        """Return what `read` does as a lazy Dask array, in chunks of `chunk_samples`. It needs the `dask` extra."""
+        return tables.to_dask(self, leads, physical, chunk_samples)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return operator.getitem, (self._archive, self.name)

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import functools
 import io
 import os
 import posixpath
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
-from typing import IO, TypeAlias
+from typing import IO, Any, TypeAlias
 
 from ecgarc._lru import Lru
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.reindex import reindex
-from ecgarc.container import directory
+from ecgarc.container import directory, remote
 from ecgarc.container.directory import Place
 from ecgarc.container.index import RecordRow
 from ecgarc.container.store import FileStore, PathStore, Store
@@ -32,7 +33,9 @@ _OPEN_VOLUMES = 64
 _CACHED_BUNDLES = 64
 
 
-def stores(location: Location) -> dict[str, Callable[[], Store]]:
+def stores(
+    location: Location, storage_options: Mapping[str, Any] | None = None
+) -> dict[str, Callable[[], Store]]:
     """How to open each file at `location`, by its name within a folder of archives."""
     if not isinstance(location, str | os.PathLike):
         if isinstance(location, io.TextIOBase) or not hasattr(location, "seek"):
@@ -41,15 +44,41 @@ def stores(location: Location) -> dict[str, Callable[[], Store]]:
             raise InputError(
                 "This file can't seek. Save it first, or read it in order with ecgarc.read_stream."
             )
-        name = getattr(location, "name", None)
-        return {"": lambda: FileStore(location, name if isinstance(name, str) else "the archive")}
+        return {"": functools.partial(FileStore, location, shown(location))}
+    if remote.is_url(location):
+        return _remote_stores(str(location), storage_options or {})
     path = Path(location)
     if not path.is_dir():
-        return {"": lambda: PathStore(path)}
+        return {"": functools.partial(PathStore, path.absolute(), str(path))}
     found = sorted(each for each in path.rglob(f"*{SUFFIX}") if each.is_file())
     if not found and not (path / JOURNAL).exists():
         raise InputError(f"{path} holds no {SUFFIX} files. To make an archive of it, use `ecgarc pack`.")
-    return {each.relative_to(path).as_posix(): lambda each=each: PathStore(each) for each in found}  # type: ignore[misc]
+    return {
+        each.relative_to(path).as_posix(): functools.partial(PathStore, each.absolute(), str(each))
+        for each in found
+    }
+
+
+def _remote_stores(url: str, options: Mapping[str, Any]) -> dict[str, Callable[[], Store]]:
+    names = remote.listing(url, options)
+    if names is None:
+        return {"": functools.partial(remote.open_store, url, options)}
+    if JOURNAL in names:
+        raise CorruptArchiveError(
+            f"{remote.shown(url)} is incomplete: it was copied before its run had finished."
+        )
+    if not (archives := [name for name in names if name.endswith(SUFFIX)]):
+        raise InputError(f"{remote.shown(url)} holds no {SUFFIX} files. Check the address.")
+    return {
+        name: functools.partial(remote.open_store, f"{url.rstrip('/')}/{name}", options) for name in archives
+    }
+
+
+def shown(location: Location) -> str:
+    if isinstance(location, str | os.PathLike):
+        return remote.shown(str(location)) if remote.is_url(location) else str(location)
+    name = getattr(location, "name", None)
+    return name if isinstance(name, str) else "the archive"
 
 
 def stored_bytes(openers: Collection[Callable[[], Store]]) -> int:
@@ -62,7 +91,11 @@ def stored_bytes(openers: Collection[Callable[[], Store]]) -> int:
 
 def incompleteness(location: Location, names: Collection[str]) -> str | None:
     """Why the folder of archives at `location`, with these files, isn't all that was packed."""
-    if isinstance(location, str | os.PathLike) and Path(location, JOURNAL).exists():
+    if (
+        isinstance(location, str | os.PathLike)
+        and not remote.is_url(location)
+        and Path(location, JOURNAL).exists()
+    ):
         return "the run that wrote it was interrupted; run the same `ecgarc pack` again to finish it"
     series = collections.Counter(
         match.group("series", "count") for name in names if (match := SHARD.fullmatch(name))
@@ -77,19 +110,21 @@ def incompleteness(location: Location, names: Collection[str]) -> str | None:
 class Shelf:
     """Opens its volumes as they are needed, and keeps a few open."""
 
-    def __init__(self, location: Location, *, partial: bool = False) -> None:
+    def __init__(
+        self, location: Location, storage_options: Mapping[str, Any] | None = None, *, partial: bool = False
+    ) -> None:
         """If `partial`, a folder of archives need not be complete."""
-        is_path = isinstance(location, str | os.PathLike)
-        self._stores = stores(location)
+        self.name = shown(location)
+        self._stores = stores(location, storage_options)
         if not partial and (cause := incompleteness(location, self._stores)):
             raise CorruptArchiveError(
-                f"{location} is incomplete: {cause}. Its archives still open one by one."
+                f"{self.name} is incomplete: {cause}. Its archives still open one by one."
             )
         self._volumes: Lru[str, Volume] = Lru(_OPEN_VOLUMES)
         self._readers: Lru[tuple[str, Place], BundleReader] = Lru(_CACHED_BUNDLES)
         self._closed = False
-        first = self._volumes.get(next(iter(self._stores)), self._open)
-        self.name = str(location) if is_path else first.store.name
+        if self._stores:
+            self._volume(next(iter(self._stores)))
 
     def volumes(self) -> Iterator[Volume]:
         return (self._volume(key) for key in self._stores)

@@ -52,7 +52,7 @@ class Timeline:
                 if count:
                     channels = [tap.channel for tap, _ in members]
                     self._reader.read(
-                        stream, channels, first, first + count, _deliverer(members, first, physical), threads
+                        stream, channels, first, first + count, deliverer(members, first, physical), threads
                     )
                 for _, row in members if count < end - begin else ():
                     row[count:] = np.nan if physical else MISSING
@@ -74,7 +74,7 @@ class Timeline:
             )
 
 
-def _deliverer(members: list[tuple[Tap, Values]], first: int, physical: bool) -> Deliver:
+def deliverer(members: list[tuple[Tap, Values]], first: int, physical: bool) -> Deliver:
     def deliver(place: int, at: int, values: Values, may_miss: bool) -> None:
         tap, row = members[place]
         target = row[at - first : at - first + len(values)]

@@ -83,8 +83,10 @@ def _unforeseen(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "The machine ran out of memory. Try again with fewer --jobs."
     if isinstance(error, OSError):
-        return f"{error.filename or 'Reading or writing failed'}: {error.strerror or error}. Check the path and the disk."
-    return f"ecgarc has a fault ({type(error).__name__}: {error}). Set ECGARC_DEBUG=1 to see where, and report it."
+        return (
+            f"{error.filename or 'A read or write'}: {error.strerror or error}. Check the path and the disk."
+        )
+    return f"ecgarc has a fault: {error!r}. Set ECGARC_DEBUG=1 to see where, and report it."
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

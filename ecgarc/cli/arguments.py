@@ -14,6 +14,9 @@ STANDARD_STREAM = "-"
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 force_option = click.option("--force", is_flag=True, help="Replace what is already there.")
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, shard by shard."
+)
 jobs_option = click.option(
     "-j",
     "--jobs",

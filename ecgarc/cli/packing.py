@@ -55,6 +55,7 @@ _LEADS_NAMED = 24
     "--shard-size", metavar="SIZE", help="Write a folder of archives, each of this much source, such as 4GB."
 )
 @arguments.jobs_option
+@arguments.scheduler_option
 @arguments.force_option
 @arguments.json_option
 def pack(paths: tuple[str, ...], target: str | None, as_json: bool, **options: Any) -> None:
@@ -102,6 +103,7 @@ def _pack_lines(report: PackReport) -> list[str]:
 @click.option("-o", "--output", "target", metavar="DIR", help="By default a folder named after the archive.")
 @click.option("--salvage", is_flag=True, help="Recover all that is intact from a damaged archive.")
 @arguments.jobs_option
+@arguments.scheduler_option
 @arguments.force_option
 @arguments.json_option
 def unpack(archive: str, target: str | None, as_json: bool, **options: Any) -> int:

@@ -22,6 +22,7 @@ _LEADS_SHOWN = 10
 )
 @click.option("--report", metavar="OUT.html", help="Also write the findings as one self-contained page.")
 @arguments.jobs_option
+@arguments.scheduler_option
 @arguments.force_option
 @arguments.json_option
 def verify(archives: tuple[str, ...], against: tuple[str, ...], as_json: bool, **options: Any) -> int:

@@ -19,6 +19,7 @@ from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import MAX_FRAMES, Bundle, Positions
 
 CHUNK_BYTES = 1 << 18
+_READ_WHOLE_BYTES = 1 << 17
 
 
 class Extents(NamedTuple):
@@ -79,6 +80,8 @@ def parse_header(content: memoryview) -> Bundle:
 
 def load(store: Store, place: Place) -> Contents:
     """Read the bundle at `place`. If its header or seal is damaged, do with what a scan of it finds."""
+    if place.size <= _READ_WHOLE_BYTES:
+        store.expect(place.offset, place.size)
     try:
         header = read_frame(store, place.offset, place.header_size, frames.HEADER)
         bundle = parse_header(owned(header)[1])

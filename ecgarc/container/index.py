@@ -22,6 +22,7 @@ from ecgarc.model import MAX_CHANNELS, Positions, Values
 PAGE_RECORDS = 1024
 PAGE_BEATS = 1 << 18
 PAGE_LEADS = 1 << 16
+_MOST_ROWS = 1 << 22
 
 _DTYPES = re.compile(r"<?(?:[iu][1248]|f[48])|S[1-9][0-9]{0,7}")
 
@@ -129,6 +130,7 @@ class Page:
     def __init__(self, payload: memoryview) -> None:
         table, image = fields.parse(layouts.INDEX_PAGE, compression.expand(payload, "the index"), "the index")
         self._columns: dict[str, Values] = {}
+        self._lists: dict[str, list[Any]] = {}
         for column in table:
             known = _DTYPES.fullmatch(column.dtype)
             if not known or column.offset + column.rows * np.dtype(column.dtype).itemsize > len(image):
@@ -196,13 +198,19 @@ class Page:
         """A column that is left out is all 0 or empty."""
         if name not in self._columns:
             return [kind()] * (stop - start)
-        values = self._columns[name][start:stop]
-        if values.size == stop - start and (values.dtype.kind == "S") == (kind is str):
+        if name not in self._lists:
+            self._lists[name] = self._converted(name, kind)
+        values = self._lists[name][start:stop]
+        if len(values) != stop - start:
+            raise CorruptArchiveError(f"the index column {name!r} is malformed")
+        return values
+
+    def _converted(self, name: str, kind: type) -> list[Any]:
+        values = self._columns[name][:_MOST_ROWS]
+        if (values.dtype.kind == "S") == (kind is str):
             if kind is str:
                 return [fields.to_text(value) for value in values.tolist()]
-            signed = name.endswith(("total", "gain"))
-            if kind is float or values.dtype.kind != "f" or (np.abs(values) < 2.0**127).all():
-                numbers = [kind(value) for value in values.tolist()]
-                if signed or all(number >= 0 for number in numbers):
-                    return numbers
+            in_range = kind is float or values.dtype.kind != "f" or (np.abs(values) < 2.0**127).all()
+            if in_range and (name.endswith(("total", "gain")) or (values >= 0).all()):
+                return list(map(kind, values.tolist()))
         raise CorruptArchiveError(f"the index column {name!r} is malformed")

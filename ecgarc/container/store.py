@@ -18,6 +18,9 @@ class Store(Protocol):
     def read(self, offset: int, size: int) -> bytes:
         """Return the bytes in that range, fewer at the end of the archive."""
 
+    def expect(self, offset: int, size: int) -> None:
+        """Hear that several parts of this small range are about to be read."""
+
     def close(self) -> None: ...
 
 
@@ -43,6 +46,9 @@ class FileStore:
             raise StorageError(f"Can't read {self.name}: {error.strerror or error}.") from error
         return b"".join(parts)
 
+    def expect(self, offset: int, size: int) -> None:
+        """Small reads of a file cost little."""
+
     def close(self) -> None:
         """The file is the caller's, and stays open."""
 
@@ -53,17 +59,18 @@ class FileStore:
 
 
 class PathStore(FileStore):
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, name: str | None = None) -> None:
+        name = name or str(path)
         try:
             file = io.FileIO(path)
         except FileNotFoundError:
-            raise InputError(f"There is no archive at {path}. Check the path.") from None
+            raise InputError(f"There is no archive at {name}. Check the path.") from None
         except OSError as error:
-            raise StorageError(f"Can't open {path}: {error.strerror}.") from error
+            raise StorageError(f"Can't open {name}: {error.strerror}.") from error
         if not file.seekable():
             file.close()
-            raise InputError(f"{path} is a pipe or a device. Save the archive to a file first.")
-        super().__init__(file, str(path))
+            raise InputError(f"{name} is a pipe or a device. Save the archive to a file first.")
+        super().__init__(file, name)
 
     def close(self) -> None:
         self._file.close()

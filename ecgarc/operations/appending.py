@@ -14,6 +14,7 @@ from ecgarc.container import directory, layouts
 from ecgarc.errors import CorruptArchiveError, InputError
 from ecgarc.model import Coding
 from ecgarc.operations.feedback import Feedback, listing
+from ecgarc.operations.volumes import finished_length
 from ecgarc.sources.discovery import Group
 from ecgarc.sources.folder import Folder
 
@@ -45,13 +46,7 @@ def compare(
 ) -> Difference:
     additions, changed, unchanged = [], [], 0
     with contextlib.closing(Shelf(output, partial=True)) as shelf:
-        lengths = {}
-        for volume in shelf.volumes():
-            if volume.summary is None:
-                raise InputError(
-                    f"{volume.store.name} is unfinished. Close its writer, or run `ecgarc repair` on it."
-                )
-            lengths[Path(volume.store.name)] = volume.length
+        lengths = {Path(volume.store.name): finished_length(volume) for volume in shelf.volumes()}
         for group in groups:
             held = {name: _holder(shelf, folder, name) for name in group.names}
             differing = [name for name, reader in held.items() if reader and _differs(folder, name, reader)]

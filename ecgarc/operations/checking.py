@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -67,6 +68,13 @@ class Findings:
 
 
 def check_volume(
+    opener: Callable[[], Store], source: Folder | None, threads: int, advance: Callable[[int], object]
+) -> Findings:
+    with contextlib.closing(opener()) as store:
+        return _check_store(store, source, threads, advance)
+
+
+def _check_store(
     store: Store, source: Folder | None, threads: int, advance: Callable[[int], object]
 ) -> Findings:
     examination = examine(store, advance)

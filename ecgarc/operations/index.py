@@ -14,7 +14,7 @@ import numpy as np
 from ecgarc._version import __version__
 from ecgarc.archive import atomic, figures
 from ecgarc.archive.shelf import Location, Shelf
-from ecgarc.container.index import PAGE_RECORDS, LeadRow, RecordRow
+from ecgarc.container.index import PAGE_RECORDS, RecordRow
 from ecgarc.operations.selection import PathLike
 
 _UNITS = {
@@ -32,9 +32,6 @@ _UNITS = {
     "worst_block_stop": "s",
     "r_peaks": "frames from 0",
 }
-_NO_PEAKS = np.zeros(0, np.int64)
-# Gives every column its type, so that an archive with no records still has them all.
-_BLANK = RecordRow("", 1.0, 1, 0, "", 1, _NO_PEAKS, _NO_PEAKS, (LeadRow("", "", 1, 0, 0.0, 0, 0),))
 
 
 def write_index(archive: Location, output: PathLike, *, force: bool = False) -> int:
@@ -50,7 +47,7 @@ def write_index(archive: Location, output: PathLike, *, force: bool = False) -> 
         with atomic.new_file(Path(output), force=force) as file, h5py.File(file, "w") as out:
             out.attrs["written_by"] = f"ecgarc {__version__}"
             counts = [0, 0, 0]
-            for name, values in _columns([_BLANK], counts[:]).items():
+            for name, values in _columns([figures.BLANK_ROW], counts[:]).items():
                 _extend(out, name, values[:0], 0)
             rows = shelf.rows()
             while page := list(itertools.islice(rows, PAGE_RECORDS)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -9,13 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from ecgarc._parallel import thread_count
 from ecgarc.archive import atomic, options
 from ecgarc.archive.shelf import SHARD, SUFFIX
 from ecgarc.container import layouts
 from ecgarc.container.parity import parse_parity
+from ecgarc.container.remote import is_url
 from ecgarc.errors import InputError
-from ecgarc.operations import appending, selection, splitting, volumes
+from ecgarc.operations import appending, cluster, selection, splitting, volumes
 from ecgarc.operations.appending import Addition, Difference
 from ecgarc.operations.feedback import Feedback, Progress
 from ecgarc.operations.names import portability_warnings
@@ -23,6 +24,8 @@ from ecgarc.operations.selection import PathLike, Selection
 from ecgarc.operations.volumes import Outcome, Settings, Task
 from ecgarc.sources import discovery
 from ecgarc.sources.contract import Hints
+
+_MOST_CLUSTER_CALLS = 2000
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,7 @@ def pack(
     append: bool = False,
     shard_size: int | str | None = None,
     jobs: int | None = None,
+    scheduler: str | None = None,
     force: bool = False,
     progress: Progress | None = None,
 ) -> PackReport:
@@ -79,12 +83,12 @@ def pack(
     chosen = options.settle(
         level=level,
         codec=codec,
-        params=param,
+        param=param,
         max_prdn=max_prdn,
         max_prd=max_prd,
         max_rms=max_rms,
         max_error=max_error,
-        filters=filter,
+        filter=filter,
         detector=detector,
     )
     if fs is not None and not (isinstance(fs, int | float) and 0 < fs < math.inf):
@@ -92,11 +96,9 @@ def pack(
     if per_record and shard_size is not None:
         raise InputError("--per-record and --shard-size split the output in different ways. Choose one.")
     split = _Split(per_record, None if shard_size is None else splitting.parse_size(shard_size))
-    parity_ppm = None if parity is None else parse_parity(parity)
-    threads, paths = thread_count(jobs), selection.as_paths(source)
-    target = _target(output, paths, split, append)
-    if parity_ppm and not isinstance(target, Path):
-        raise InputError("Parity is computed from the written file, so it needs a path and not a stream.")
+    workers, paths = cluster.Workers.of(jobs, scheduler), selection.as_paths(source)
+    target = _target(output, paths)
+    parity_ppm = check_output(target, parity, append or bool(split) or scheduler is not None)
     found = selection.select(paths, [target] if isinstance(target, Path) else [])
     if not found.names:
         raise InputError(f"{paths[0]} holds nothing that can be packed.")
@@ -104,7 +106,7 @@ def pack(
         (layouts.PART_OF_FOLDER if split else layouts.WHOLE_FOLDER) if found.is_whole else layouts.SELECTION
     )
     run = _Run(
-        found, Settings(chosen, Hints(fs, units), found.named, scope, parity_ppm), threads, Feedback(progress)
+        found, Settings(chosen, Hints(fs, units), found.named, scope, parity_ppm), workers, Feedback(progress)
     )
     run.feedback.warn(*(f"{name} isn't stored: {why}." for name, why in found.skipped.items()))
     run.feedback.warn(*portability_warnings(found.names))
@@ -112,14 +114,30 @@ def pack(
         run.write_folder(target, split, append, force)
     else:
         run.write_one(target, append, force)
-    outcome = run.outcome
+    return make_report(target, run.outcome, run.unchanged, chosen, run.feedback)
+
+
+def check_output(target: Path | IO[bytes], parity: float | str | None, needs_path: bool) -> int | None:
+    """Return the parity in millionths."""
+    parity_ppm = None if parity is None else parse_parity(parity)
+    if not isinstance(target, Path):
+        if isinstance(target, io.TextIOBase) or not hasattr(target, "write"):
+            raise InputError("The output must be a path, or a stream in binary mode.")
+        if parity_ppm or needs_path:
+            raise InputError(
+                "A stream takes one new archive. To add parity, append, split or use a cluster, give a path."
+            )
+    return parity_ppm
+
+
+def make_report(
+    target: Path | IO[bytes], outcome: Outcome, unchanged: int, chosen: options.Options, feedback: Feedback
+) -> PackReport:
     if options.is_lossy(chosen.coding) and outcome.files and not outcome.lossy_leads:
-        run.feedback.warn(
-            "No lead was made lossy: there is no ECG lead that may change. All is stored exactly."
-        )
+        feedback.warn(options.NOTHING_LOSSY)
     fields: dict[str, Any] = vars(outcome) | {"lossy_leads": dict(outcome.lossy_leads)}
     name = str(target) if isinstance(target, Path) else "-"
-    return PackReport(name, unchanged_files=run.unchanged, warnings=run.feedback.warnings, **fields)
+    return PackReport(name, unchanged_files=unchanged, warnings=feedback.warnings, **fields)
 
 
 @dataclass(frozen=True)
@@ -131,15 +149,15 @@ class _Split:
         return self.per_record or self.shard_bytes is not None
 
 
-def _target(
-    output: PathLike | IO[bytes] | None, paths: list[Path], split: _Split, append: bool
-) -> Path | IO[bytes]:
+def _target(output: PathLike | IO[bytes] | None, paths: list[Path]) -> Path | IO[bytes]:
     if output is None:
         output = selection.default_stem(paths) + SUFFIX
     if not isinstance(output, str | os.PathLike):
-        if split or append:
-            raise InputError("A stream takes one new archive. To split or to append, give a path.")
         return output
+    if is_url(output):
+        raise InputError(
+            "Archives are written to a local or mounted path. Pack there, and then upload the result."
+        )
     target = Path(output)
     if any(target.resolve() == path.resolve() for path in paths):
         raise InputError(
@@ -159,8 +177,10 @@ def _is_archive(path: Path) -> bool:
 
 
 class _Run:
-    def __init__(self, found: Selection, settings: Settings, threads: int, feedback: Feedback) -> None:
-        self._found, self._settings, self._threads, self.feedback = found, settings, threads, feedback
+    def __init__(
+        self, found: Selection, settings: Settings, workers: cluster.Workers, feedback: Feedback
+    ) -> None:
+        self._found, self._settings, self._workers, self.feedback = found, settings, workers, feedback
         self.outcome = Outcome()
         self.unchanged = 0
         feedback.total = sum(found.folder.entries[name].size for name in found.names)
@@ -207,6 +227,8 @@ class _Run:
             self._write(tasks, journal)
             for path in stale:
                 path.unlink()
+            if self._workers.scheduler:
+                journal.remove_leftovers()
 
     def _parts(self, output: Path, split: _Split, difference: Difference) -> dict[Path, list[Addition]]:
         homeless = [addition for addition in difference.additions if addition.home is None]
@@ -235,4 +257,16 @@ class _Run:
             if journal:
                 journal.note(task)
 
-        volumes.write(self._found.folder, tasks, self._settings, self._threads, self.feedback, done)
+        folder, (threads, scheduler) = self._found.folder, self._workers
+        if scheduler is None:
+            volumes.write(folder, tasks, self._settings, threads, self.feedback, done)
+            return
+        size = max(1, len(tasks) // _MOST_CLUSTER_CALLS)
+        lots = [tasks[first : first + size] for first in range(0, len(tasks), size)]
+        sent = ([task._replace(target=Path(str(task.target)).absolute()) for task in lot] for lot in lots)
+        calls = [(folder, lot, self._settings, threads) for lot in sent]
+        for number, (outcomes, warnings) in cluster.run(scheduler, volumes.write_apart, calls):
+            self.feedback.warn(*warnings)
+            for task, outcome in zip(lots[number], outcomes, strict=True):
+                done(task, outcome)
+                self.feedback.advance(outcome.source_bytes)

@@ -93,9 +93,8 @@ class Journal:
                     name, _, stamp = line.decode("ascii", "replace").partition(" ")
                     self._claimed.add(name)
                     self._stamps[name] = stamp or self._stamps.get(name, "")
-                for leftover in self._output.rglob(".*.partial") if self._claimed else ():
-                    if atomic.is_partial_name(leftover.name):
-                        leftover.unlink()
+                if self._claimed:
+                    self.remove_leftovers()
                 try:
                     yield
                 except BaseException:
@@ -106,6 +105,12 @@ class Journal:
                     raise
             path.unlink()
             atomic.sync_folder(self._output)
+
+    def remove_leftovers(self) -> None:
+        """Remove what a killed process was in the middle of."""
+        for leftover in self._output.rglob(".*.partial"):
+            if atomic.is_partial_name(leftover.name) and leftover.is_file():
+                leftover.unlink()
 
     def owns(self, target: Path) -> bool:
         """Whether an interrupted run set out to write `target`."""

@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 import os
 import shutil
+import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ecgarc.archive import atomic
 from ecgarc.container.rules import is_safe_name
 from ecgarc.errors import InputError, StorageError
-from ecgarc.model import File
+from ecgarc.model import NO_TIME, File
 from ecgarc.operations.names import windows_refuses
 
 DAMAGED_SUFFIX = ".damaged"
@@ -34,23 +35,52 @@ class Stage:
             raise InputError(
                 f"{file.name} isn't a valid name on Windows. Read it through `Archive.files` instead."
             )
-        path = self.path / file.name
-        try:
-            (path if file.is_folder else path.parent).mkdir(parents=True, exist_ok=True)
+        with self._making(file.name, file.is_folder) as path:
             output = _Output(self, file, path)
-        except (FileExistsError, NotADirectoryError, IsADirectoryError):
-            raise InputError(
-                f"{file.name} collides with another name in the archive, on this file system. "
-                "Unpack the records one at a time, or on a file system that tells them apart."
-            ) from None
         self._open.add(output)
         return output
 
+    @contextlib.contextmanager
+    def sibling(self) -> Iterator[Stage]:
+        """Another stage, whose files this one can `absorb`."""
+        other = Stage(self.path.with_name(uuid.uuid4().hex), sync_each=self._sync_each)
+        other.path.mkdir()
+        try:
+            yield other
+            other.sync()
+        finally:
+            other.abandon()
+
+    def absorb(self, other: Stage) -> None:
+        for folder in other.folders:
+            with self._making(folder.name, True):
+                self.folders.append(folder)
+        for name in other.names:
+            with self._making(name, False) as path:
+                path.touch(exist_ok=False)
+                (other.path / name).replace(path)
+        self.names += other.names
+        self.size += other.size
+
+    def sync(self) -> None:
+        if not self._sync_each:
+            os.sync()
+
+    @contextlib.contextmanager
+    def _making(self, name: str, is_folder: bool) -> Iterator[Path]:
+        path = self.path / name
+        try:
+            (path if is_folder else path.parent).mkdir(parents=True, exist_ok=True)
+            yield path
+        except (FileExistsError, NotADirectoryError, IsADirectoryError):
+            raise InputError(
+                f"{name} collides with another name in the archive, on this file system. "
+                "Unpack the records one at a time, or on a file system that tells them apart."
+            ) from None
+
     def check_room(self, size: int) -> None:
         if size > (free := shutil.disk_usage(self.path).free):
-            raise StorageError(
-                f"Unpacking needs {size:,} bytes, and {self.path.parent} has {free:,} free. Make room."
-            )
+            raise StorageError(f"Unpacking needs {size:,} bytes, and its disk has {free:,} free. Make room.")
 
     def abandon(self) -> None:
         for output in self._open:
@@ -98,13 +128,13 @@ def staged(output: Path, names: list[str], *, force: bool) -> Iterator[Stage]:
         if exists:
             _check_free(output, names, force)
         output.parent.mkdir(parents=True, exist_ok=True)
-        path = atomic.partial_name(output / "unpack" if exists else output)
-        path.mkdir()
+        hidden = atomic.partial_name(output / "unpack" if exists else output).absolute()
+        path = hidden / "files"
+        path.mkdir(parents=True)
         stage = Stage(path, sync_each=len(names) <= _FILES_SYNCED_SINGLY or not hasattr(os, "sync"))
         try:
             yield stage
-            if not stage._sync_each:
-                os.sync()
+            stage.sync()
             if exists:
                 _merge(stage, output, force)
             elif os.path.lexists(output):
@@ -113,7 +143,7 @@ def staged(output: Path, names: list[str], *, force: bool) -> Iterator[Stage]:
                 path.rename(output)
         finally:
             stage.abandon()
-            shutil.rmtree(path, ignore_errors=True)
+            shutil.rmtree(hidden, ignore_errors=True)
         for folder in stage.folders:
             _set_time(output / folder.name, folder)
         atomic.sync_folder(output if exists else output.parent)
@@ -157,4 +187,5 @@ def _check_folders(output: Path, folders: Iterable[str]) -> None:
 def _set_time(path: Path, file: File) -> None:
     # Some file systems keep no times, or not one so far from now.
     with contextlib.suppress(OSError, OverflowError):
-        os.utime(path, ns=(file.mtime_ns, file.mtime_ns))
+        if file.mtime_ns != NO_TIME:
+            os.utime(path, ns=(file.mtime_ns, file.mtime_ns))

@@ -7,10 +7,10 @@ import os
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ecgarc._parallel import Job, run_in_order, thread_count
-from ecgarc.archive import shelf
+from ecgarc._parallel import Job, run_in_order
+from ecgarc.archive import atomic, shelf
 from ecgarc.archive.archive import suggest
 from ecgarc.archive.damage import Problem, merged
 from ecgarc.archive.reader import BundleReader
@@ -20,7 +20,7 @@ from ecgarc.container import directory
 from ecgarc.container.store import Store
 from ecgarc.container.volume import Volume, blaming
 from ecgarc.errors import CorruptArchiveError, NotFoundError
-from ecgarc.operations import staging
+from ecgarc.operations import cluster, staging
 from ecgarc.operations.examine import UNFINISHED, examine
 from ecgarc.operations.feedback import Feedback, Progress
 from ecgarc.operations.names import portability_warnings
@@ -59,6 +59,7 @@ def unpack(
     records: str | Sequence[str] | None = None,
     salvage: bool = False,
     jobs: int | None = None,
+    scheduler: str | None = None,
     force: bool = False,
     progress: Progress | None = None,
 ) -> UnpackReport:
@@ -69,30 +70,32 @@ def unpack(
     that is intact instead, and list the rest in the report's `losses`.
     """
     wanted = None if not records else frozenset([records] if isinstance(records, str) else records)
-    threads, feedback, stores = thread_count(jobs), Feedback(progress), shelf.stores(archive)
+    workers, feedback, stores = cluster.Workers.of(jobs, scheduler), Feedback(progress), shelf.stores(archive)
+    workers.check_reach(archive)
+    name = shelf.shown(archive)
     target = Path(output) if output is not None else _default_output(archive)
     losses = []
     if cause := shelf.incompleteness(archive, stores):
         if not salvage:
             raise CorruptArchiveError(
-                f"{archive} is incomplete: {cause}. Pass --salvage to unpack what is there."
+                f"{name} is incomplete: {cause}. Pass --salvage to unpack what is there."
             )
-        losses.append(Problem(str(archive), cause))
+        losses.append(Problem(name, cause))
     names, feedback.total = (
         _expected(archive, wanted) if not salvage else ([], shelf.stored_bytes(stores.values()))
     )
     feedback.warn(*portability_warnings(names))
     with staging.staged(target, names, force=force) as stage:
-        parts = [
-            unpack_volume(opener, stage, wanted, salvage, threads, feedback.advance)
-            for opener in stores.values()
-        ]
-        found = {name for part in parts for name in part.records}
+        calls = [(opener, stage, wanted, salvage) for opener in stores.values()]
+        parts = cluster.each(workers, _unpack_apart if scheduler else _unpack_volume, calls, feedback)
+        for part in parts if scheduler else ():
+            stage.absorb(part.stage)
+        found = {record for part in parts for record in part.records}
         losses += [loss for part in parts for loss in part.losses]
-        for name in sorted((wanted or found) - found - {loss.record for loss in losses}):
+        for record in sorted((wanted or found) - found - {loss.record for loss in losses}):
             if not losses:
-                raise NotFoundError(f"{archive} has no record {name!r}.")
-            losses.append(Problem(str(archive), "it isn't in what is left of the archive", record=name))
+                raise NotFoundError(f"{name} has no record {record!r}.")
+            losses.append(Problem(name, "it isn't in what is left of the archive", record=record))
     feedback.warn(*(warning for part in parts for warning in part.warnings))
     lossy = sum(part.lossy_records for part in parts)
     return UnpackReport(
@@ -100,7 +103,13 @@ def unpack(
     )
 
 
-def unpack_volume(
+def _unpack_apart(opener: Callable[[], Store], stage: staging.Stage, *rest: Any) -> Part:
+    """On a cluster, each attempt gets a stage of its own, since one that was killed leaves files behind."""
+    with atomic.writing(stage.path), stage.sibling() as own:
+        return _unpack_volume(opener, own, *rest)
+
+
+def _unpack_volume(
     opener: Callable[[], Store],
     stage: staging.Stage,
     wanted: Collection[str] | None,

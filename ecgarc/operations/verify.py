@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ecgarc._parallel import thread_count
 from ecgarc.archive import atomic, shelf
 from ecgarc.archive.damage import Problem
 from ecgarc.archive.shelf import Location
 from ecgarc.container import layouts
 from ecgarc.errors import InputError
-from ecgarc.operations import selection
+from ecgarc.operations import cluster, selection
 from ecgarc.operations.checking import Findings, LeadResult, check_volume
 from ecgarc.operations.feedback import Feedback, Progress, listing
 from ecgarc.operations.remeasure import BeatChange
@@ -59,6 +57,7 @@ def verify(
     against: PathLike | Sequence[PathLike] | None = None,
     report: PathLike | None = None,
     jobs: int | None = None,
+    scheduler: str | None = None,
     force: bool = False,
     progress: Progress | None = None,
 ) -> VerifyReport:
@@ -71,28 +70,28 @@ def verify(
     locations: list[Location] = list(archive) if many else [archive]  # type: ignore[arg-type, list-item]
     if not locations:
         raise InputError("No archive was given.")
-    threads, feedback = thread_count(jobs), Feedback(progress)
+    workers, feedback = cluster.Workers.of(jobs, scheduler), Feedback(progress)
+    workers.check_reach(*locations)
     paths = [Path(each) for each in locations if isinstance(each, str | os.PathLike)]
     source = None if against is None else selection.select(selection.as_paths(against), paths)
     if report is not None and os.path.lexists(report) and not force:
         raise atomic.taken(Path(report))
     shelves = [shelf.stores(location) for location in locations]
     # Each byte is scanned once and decoded once.
-    feedback.total = 2 * sum(shelf.stored_bytes(stores.values()) for stores in shelves)
+    feedback.total = 2 * sum(shelf.stored_bytes(stores.values()) for stores in shelves) if progress else 0
     found, covers_all = Findings(), False
     for location, stores in zip(locations, shelves, strict=True):
         if cause := shelf.incompleteness(location, stores):
-            found.problems.append(Problem(str(location), cause))
-        for opener in stores.values():
-            with contextlib.closing(opener()) as store:
-                part = check_volume(store, source.folder if source else None, threads, feedback.advance)
+            found.problems.append(Problem(shelf.shown(location), cause))
+        calls = [(opener, source.folder if source else None) for opener in stores.values()]
+        for part in cluster.each(workers, check_volume, calls, feedback):
             found.add(part)
             whole = (
                 (layouts.WHOLE_FOLDER,) if "" in stores else (layouts.WHOLE_FOLDER, layouts.PART_OF_FOLDER)
             )
             covers_all = covers_all or part.scope in whole
     if source:
-        _check_coverage(source, found, covers_all, str(locations[0]), feedback)
+        _check_coverage(source, found, covers_all, shelf.shown(locations[0]), feedback)
     lossy = found.totals.lossy_records > 0
     checked = (
         _CHECKS

@@ -23,7 +23,7 @@ from ecgarc.errors import InputError
 from ecgarc.model import Coding
 from ecgarc.operations.feedback import Feedback
 from ecgarc.sources import discovery
-from ecgarc.sources.contract import Hints
+from ecgarc.sources.contract import Found, Hints
 from ecgarc.sources.discovery import Group
 from ecgarc.sources.folder import Folder
 
@@ -40,7 +40,7 @@ class Settings(NamedTuple):
 
 class Task(NamedTuple):
     target: Path | IO[bytes]
-    groups: Sequence[tuple[Group, Coding | None]]
+    groups: Sequence[tuple[Group | Found, Coding | None]]
     """A group that is packed again, because a file was added to it, keeps its coding."""
     force: bool = False
     extends: int | None = None
@@ -95,6 +95,24 @@ def write(
             raise error
 
 
+def write_apart(
+    folder: Folder, tasks: Sequence[Task], settings: Settings, threads: int
+) -> tuple[list[Outcome], list[str]]:
+    """`write` for a worker of a cluster, which returns the outcomes and the warnings."""
+    outcomes: list[Outcome] = []
+    feedback = Feedback(quiet=True)
+    write(folder, tasks, settings, threads, feedback, lambda _, outcome: outcomes.append(outcome))
+    return outcomes, feedback.warnings
+
+
+def finished_length(volume: Volume) -> int:
+    if volume.summary is None:
+        raise InputError(
+            f"{volume.store.name} is unfinished. Close its writer, or run `ecgarc repair` on it."
+        )
+    return volume.length
+
+
 class _VolumeWriter:
     def __init__(self, task: Task, settings: Settings, feedback: Feedback) -> None:
         self.task, self._settings, self._feedback = task, settings, feedback
@@ -106,7 +124,7 @@ class _VolumeWriter:
         target = self.task.target
         if not isinstance(target, Path):
             self.stack.enter_context(atomic.writing("the output"))
-            self._out = ContainerWriter(target)
+            self._out = ContainerWriter(atomic.whole_writes(target))
         elif self.task.extends is None:
             self._out = ContainerWriter(
                 self.stack.enter_context(atomic.new_file(target, force=self.task.force))
@@ -130,9 +148,11 @@ class _VolumeWriter:
         self.stack.close()
         self.outcome.archive_bytes = self._out.position - self._start
 
-    def _packer(self, folder: Folder, group: Group, coding: Coding | None) -> BundlePacker:
+    def _packer(self, folder: Folder, group: Group | Found, coding: Coding | None) -> BundlePacker:
         settings = self._settings
         options = settings.options._replace(coding=coding) if coding else settings.options
+        if isinstance(group, Found):
+            return BundlePacker(folder, group, options)
         found = discovery.describe(folder, group, settings.hints, settings.named)
         try:
             if clash := self._records.intersection(record.name for record in found.records):
@@ -171,14 +191,15 @@ def _extending(path: Path, length: int, settings: Settings) -> Iterator[Containe
     """New frames go after the old ending, and count only once the preamble states the new length."""
     with (
         atomic.writing(path),
-        path.open("r+b", buffering=0) as file,
+        atomic.Unbuffered(path, "r+") as file,
         contextlib.closing(PathStore(path)) as store,
     ):
         atomic.lock(file, path)
+        store.size = file.seek(0, os.SEEK_END)
         volume = Volume(store)
         if volume.summary is None or volume.length != length:
             raise InputError(f"Another process has just written to {path}. Run the command again.")
-        out = ContainerWriter(_Whole(file), position=length)  # type: ignore[arg-type]
+        out = ContainerWriter(file, position=length)
         out.scope = volume.summary.scope if settings.scope != layouts.SELECTION else layouts.SELECTION
         out.parity_ppm = volume.summary.parity_ppm if settings.parity_ppm is None else settings.parity_ppm
         out.totals = volume.totals
@@ -207,18 +228,3 @@ def _extending(path: Path, length: int, settings: Settings) -> Iterator[Containe
 def _commit(out: ContainerWriter) -> None:
     out.commit()
     os.fsync(out.file.fileno())
-
-
-class _Whole:
-    """An unbuffered file whose writes are never partial. With no buffer, a failed run can be cut off cleanly."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
-
-    def write(self, data: bytes) -> None:
-        view = memoryview(data)
-        while view:
-            view = view[self._file.write(view) :]
-
-    def __getattr__(self, name: str) -> object:
-        return getattr(self._file, name)

@@ -7,9 +7,11 @@ import functools
 import os
 import posixpath
 import stat
+import uuid
+import weakref
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from ecgarc.errors import StorageError
 
@@ -33,12 +35,18 @@ class Folder:
 
     def __init__(self, root: Path, ignore: Collection[Path] = ()) -> None:
         self.root = root.resolve()
-        self.entries: dict[str, Entry] = {}
+        self.entries: dict[str, Entry] = _Entries(self)
         self.skipped: dict[str, str] = {}
         """What can't be stored, each with the reason."""
         self._ignore = {str(path.parent.resolve() / path.name) for path in ignore}
         self._prefix = os.path.join(self.root, "")  # noqa: PTH118
         self._listings: dict[str, _Listing] = {}
+        self._admitted: list[str] = []
+        self._token = uuid.uuid4()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It travels to another process without its listings, which are made again there, once."""
+        return _revive, (self._token, self.root, frozenset(self._ignore), tuple(self._admitted))
 
     def walk(self, top: str) -> Iterator[str]:
         """Yield the names below the folder `top`, sorted, each folder before its content."""
@@ -59,7 +67,8 @@ class Folder:
             status = os.stat(self._prefix + name)  # noqa: PTH116
         if stat.S_ISREG(status.st_mode):
             self.entries[name] = Entry.of(status)
-            self.skipped.pop(name, None)
+            if self.skipped.pop(name, None):
+                self._admitted.append(name)
 
     def has_file(self, name: str) -> bool:
         """Whether `name` is a file in the folder, reached through no link to a folder."""
@@ -135,6 +144,28 @@ class Folder:
             raise StorageError(
                 f"Can't read {self.root / name}: {error.strerror}. Make it readable, or move it away."
             ) from error
+
+
+@functools.lru_cache(maxsize=1)
+def _revive(token: uuid.UUID, root: Path, ignore: frozenset[str], admitted: tuple[str, ...]) -> Folder:
+    folder = Folder(root, [Path(path) for path in ignore])
+    folder._token = token
+    for name in admitted:
+        folder.admit(name)
+    return folder
+
+
+class _Entries(dict[str, Entry]):
+    """Lists a name's folder when the name is first asked for."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder = weakref.proxy(folder)
+
+    def __missing__(self, name: str) -> Entry:
+        self._folder.has_file(name)
+        if name not in self:
+            raise self._folder.changed(name)
+        return self[name]
 
 
 class _Listing:
