@@ -9,14 +9,28 @@ _MILLIVOLTS = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
 _PREFIXES = {"µ": "u", "μ": "u", "micro": "u", "milli": "m", "nano": "n", "volts": "v", "volt": "v"}
 
 _ECG = re.compile(r"ecg|ekg")
+# What is worked out from an ECG is not one, whatever else its name says.
+_DERIVED = re.compile(r"(?<![a-z])(?:resp|rate|qual|status|mark|trig|imped|annot|(?:hr|rr|edr)(?![a-z]))")
 # Stems that mark another signal wherever they start a word, and short names that must be a whole word.
 _OTHER_STEMS = (
     "resp|breath|flow|airflow|thor|abd|snor|nasal|press|pleth|ppg|spo|sao|oxy|temp|trig|stim|status|mark|event|"
-    "annot|sync|eeg|eog|emg|egg|erg|eda|gsr|pcg|acc|gyr|magnet|pulse|time|count|batt|sound|audio|mic|light|posi"
+    "annot|sync|eeg|eog|emg|egg|erg|eda|gsr|pcg|acc|gyr|magnet|pulse|time|count|batt|sound|audio|mic|light|posi|"
+    "effort|therm|cann?ul|oral|oro|tidal|cpap|[cpx]flow|leak|ptaf|rip|rib|body|activ|hypno|stage|photic|tib|"
+    "submen|mental|masset|eye|[hvlr]eog|exg|imped|qual|rate|heartrate|index|elapsed"
 )
-_OTHER_WORDS = r"abp|art|bp|nbp|nibp|pap|cvp|icp|lap|rap|uap|uc|co|etco|hr|rr|sti|dig|nseq|chin|loc|roc"
-_SCALP = r"fp[12z]|af[\dz]|f[1-9z]|fc[\dz]|ft\d+|cz|cp[\dz]|t[3-8]|tp\d+|p[1-9z]|po[\dz]|o[12z]|c[1-6] ?- ?[amopc]\d"
-_OTHER = re.compile(rf"(?<![a-z])(?:{_OTHER_STEMS}|(?:{_OTHER_WORDS})(?![a-z])|(?:{_SCALP})(?![a-z\d]))")
+_OTHER_WORDS = (
+    "abp|art|bp|nbp|nibp|pap|cvp|icp|lap|rap|uap|uc|co|etco|hr|rr|sti|dig|nseq|chin|loc|roc|"
+    "[lr]?leg|[lr]?chin|^[lr]at$|plm[lr]?|sum|pos|air|new air|ox|pr|ibi|edr|dc|gnd"
+)
+_SCALP = (
+    r"fp[12z]|af[\dz]|f(?:[1-9z]|10)|fc[\dz]|ft\d+|cz|cp[\dz]|t(?:[3-9]|10)|tp\d+|p(?:[1-9z]|10)|po[\dz]|"
+    r"o[12z]|iz|(?:c[1-6]|e[12]) ?[-:/_]? ?(?:[amopcf]\d|ref|le)"
+)
+_OTHER = re.compile(
+    rf"(?<![a-z])(?:{_OTHER_STEMS}|(?:{_OTHER_WORDS})(?![a-z])|(?:{_SCALP})(?![a-z\d]))"
+    # "Chest" alone is a breathing belt, but "chest lead" and "Chest V1" are not.
+    r"|^(?:chest|[em][12]|(?:left|right) leg)$"
+)
 
 
 @functools.lru_cache(maxsize=256)
@@ -34,4 +48,4 @@ def is_ecg(name: str, units: str) -> bool:
     if units.strip() and millivolts(units) is None:
         return False
     name = name.lower()
-    return bool(_ECG.search(name)) or not _OTHER.search(name)
+    return not (_DERIVED if _ECG.search(name) else _OTHER).search(name)

@@ -1,3 +1,11 @@
-from ecgarc.sources.contract import Format, Found
+"""EDF, EDF+ and BDF files."""
 
-FORMAT = Format(describe=lambda folder, names, hints: Found(names))
+from ecgarc.sources.contract import Format
+from ecgarc.sources.edf import labels, layouts, records
+
+FORMAT = Format(
+    describe=records.describe,
+    bodies={layouts.CODED: layouts.RecordsBody},
+    views={layouts.KEPT: layouts.RecordsView},
+    annotations=labels.parse,
+)
