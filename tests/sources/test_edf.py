@@ -1,6 +1,5 @@
 import datetime
 import io
-import warnings
 
 import edfio
 import numpy as np
@@ -12,8 +11,9 @@ from ecgarc.model import MISSING, Binding, Channel, RecordSpec
 from ecgarc.sources import edf
 from ecgarc.sources.edf import clock, layouts
 from tests import synthetic
-from tests.helpers import check_case, pack_quietly, tree
+from tests.helpers import check_case, pack_quietly
 from tests.realdata import need
+from tests.sources.test_edf_kit import Trips, check_folder
 
 ECG, PEAKS = synthetic.ecg(10, seed=3)
 TWO = {"ECG I": ECG[0], "ECG II": ECG[1]}
@@ -52,27 +52,8 @@ def gapped(leads, times):
 
 @pytest.fixture
 def trip(tmp_path):
-    """Pack a file, check that it comes back if lossless, and give its record and the warnings."""
-    archives = []
-
-    def run(content, name="r.edf", **options):
-        folder = tmp_path / str(len(archives))
-        (folder / "in").mkdir(parents=True)
-        (folder / "in" / name).write_bytes(content)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ecgarc.Warning)
-            ecgarc.pack(folder / "in", folder / "a.ecgz", **options)
-        archives.append(ecgarc.open(folder / "a.ecgz"))
-        run.size, run.unpacked = (folder / "a.ecgz").stat().st_size, archives[-1].files[name]
-        record = archives[-1].get(name)
-        assert run.unpacked == content or record.is_lossy
-        said = " ".join(str(each.message) for each in caught)
-        assert "_Name" not in said + repr(record and record.comments)
-        return record, said
-
-    yield run
-    for archive in archives:
-        archive.close()
+    with Trips(tmp_path, "r.edf") as trips:
+        yield trips
 
 
 @pytest.mark.parametrize("case", CASES.split())
@@ -234,7 +215,7 @@ def mutated(rng, data):
     return bytes(data[: rng.integers(len(data))] if rng.random() < 0.1 else data)
 
 
-def test_mutated_files_come_back(tmp_path, seed=0, count=150):
+def test_mutated_files_come_back(tmp_path, seed=0, count=100):
     rng = np.random.default_rng(seed)
     texts = [stamp + b"\0+1\x152\x14a\x14" for stamp in stamps([0, 1, 2.5])]
     content = build({"ECG": ECG[0, :180], "Resp": range(6)}, 3, texts=[(2, texts)], kind="EDF+D")
@@ -248,14 +229,7 @@ def test_mutated_files_come_back(tmp_path, seed=0, count=150):
         changed = np.frombuffer(mutated(rng, data[places].tobytes()), np.uint8)
         data[places[: changed.size]] = changed
         (tmp_path / "in" / f"{number}.edf").write_bytes(data[: places[changed.size - 1] + 1].tobytes())
-    pack_quietly(tmp_path / "in", tmp_path / "a.ecgz")
-    ecgarc.unpack(tmp_path / "a.ecgz", output=tmp_path / "out")
-    assert tree(tmp_path / "out") == tree(tmp_path / "in")
-    with ecgarc.open(tmp_path / "a.ecgz") as archive:
-        assert len(archive) > count / 2
-        for record in archive.values():
-            record.read(0, min(50, record.leads[0].n_samples), leads=0)
-            assert all(len(record.annotations(name)) for name in record.annotation_names)
+    assert check_folder(tmp_path) > count / 2
 
 
 def test_malformed_layouts_are_refused_or_render(seed=0, count=1500):

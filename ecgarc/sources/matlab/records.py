@@ -1,0 +1,145 @@
+"""Chooses the signal among a MAT-file's variables, and finds its rate, names and units beside it."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import re
+from collections.abc import Sequence
+from typing import IO, NamedTuple
+
+from ecgarc.errors import InputError
+from ecgarc.sources import arrays
+from ecgarc.sources.arrays import Label, Matrix
+from ecgarc.sources.contract import AmbiguousError, Found, Hints
+from ecgarc.sources.folder import Folder
+from ecgarc.sources.matlab import info, variables
+from ecgarc.sources.matlab.deflated import DeflatedView
+from ecgarc.sources.matlab.variables import Array, Variable
+
+# Names are matched in lower case, without underscores.
+_RATE = re.compile(r"(ecg|ekg)?(fs|sfreq|srate|samp(le|ling)?(rate|freq(uency)?))(hz|ecg|ekg)?")
+_NAMES = re.compile(r"labels?|leads|channels|(lead|chan(nel)?|ch|sig(nal)?)(names?|labels?)")
+_UNITS = re.compile(r"units?")
+_SIGNAL = re.compile(r"val|.*(ecg|ekg).*")
+_TIME = re.compile(r"t|tm|ts|times?|timestamps?")
+_SECONDS = {"s": 1, "ms": 1e3}
+
+
+class _Candidate(NamedTuple):
+    path: tuple[str, ...]
+    matrix: Matrix
+
+    @property
+    def is_named(self) -> bool:
+        """Whether the file calls it an ECG."""
+        return any(_SIGNAL.fullmatch(_key(part)) for part in self.path)
+
+
+def describe(folder: Folder, names: Sequence[str], hints: Hints) -> Found:
+    name, *others = sorted(names, key=lambda each: not each.lower().endswith(".mat"))
+    stated = info.read(folder, others[0]) if others else None
+    with folder.open(name) as file:
+        listed = variables.read(file, folder.entries[name].size)
+        val = next((each.value for each in listed if each.path == ("val",)), None)
+        if stated and isinstance(val, Array):
+            found = _with_info(name, file, val, stated, hints)
+        else:
+            found = _alone(name, file, listed, hints)
+    files = tuple(range(len(names)))
+    records = [record._replace(files=files) for record in found.records]
+    return dataclasses.replace(found, names=[name, *others], records=records)
+
+
+def _with_info(name: str, file: IO[bytes], val: Array, stated: info.Info, hints: Hints) -> Found:
+    if len(val.shape) != 2 or val.shape[0] != len(stated.labels):
+        raise InputError("its .info file doesn't describe the rows of val")
+    if not val.size or val.shape[0] > arrays.MOST_LEADS:
+        raise InputError(f"val is empty or has more than {arrays.MOST_LEADS} rows")
+    matrix = _matrix(val, (val.shape[1], val.shape[0], True))._replace(marked=val.type.kind != "f")
+    found = arrays.describe("matlab", name, file, [matrix], stated.labels, hints, fs=stated.fs, declared=True)
+    record = found.records[0]._replace(start_date=stated.start_date, start_time=stated.start_time)
+    return dataclasses.replace(found, records=[record])
+
+
+def _alone(name: str, file: IO[bytes], listed: list[Variable], hints: Hints) -> Found:
+    candidates = _candidates(file, listed)
+    if not candidates:
+        return Found([name])
+    named = [each for each in candidates if each.is_named]
+    main = max(named or candidates, key=lambda each: each.matrix.frames)
+    chosen = [each for each in named or candidates if each.matrix.frames == main.matrix.frames]
+    if sum(each.matrix.n_leads for each in chosen) > arrays.MOST_LEADS:
+        chosen = [main]
+    labels = [label for each in chosen for label in _labels(each, listed, alone=len(chosen) == 1)]
+    fs, matrices = _rate(listed, main.path, hints), [each.matrix for each in chosen]
+    found = arrays.describe("matlab", name, file, matrices, labels, hints, fs=fs, declared=bool(named))
+    left = [repr(".".join(each.path)) for each in candidates if each not in chosen and _is_smooth(file, each)]
+    if found.records and left:
+        more = ", ..." * (len(left) > 5)
+        warning = f"{name} has more signals, which aren't leads of its record: {', '.join(left[:5])}{more}."
+        return dataclasses.replace(found, warnings=[warning])
+    return found
+
+
+def _is_smooth(file: IO[bytes], candidate: _Candidate) -> bool:
+    return any(look.smooth for look in arrays.look(file, candidate.matrix))
+
+
+def _candidates(file: IO[bytes], listed: list[Variable]) -> list[_Candidate]:
+    found = []
+    for path, value in listed:
+        if isinstance(value, Array) and not _TIME.fullmatch(_key(path[-1])):
+            form = arrays.orient(value.shape, column_major=True)
+            if form and arrays.could_be_signal(arrays.look(file, matrix := _matrix(value, form))):
+                found.append(_Candidate(path, matrix))
+    return found
+
+
+def _matrix(array: Array, form: tuple[int, int, bool]) -> Matrix:
+    if array.stream:
+        return Matrix(array.type, *form, *array.stream, DeflatedView, array.offset)
+    return Matrix(array.type, *form, array.offset, array.size)
+
+
+def _key(name: str) -> str:
+    return name.lower().replace("_", "")
+
+
+def _nearest(
+    listed: list[Variable], pattern: re.Pattern[str], path: tuple[str, ...]
+) -> list[Array | float | list[str]]:
+    """The values whose names match, from the innermost struct around `path` that has any."""
+    matches = [each for each in listed if pattern.fullmatch(_key(each.path[-1]))]
+    for depth in reversed(range(len(path))):
+        inside = [each for each in matches if each.path[:depth] == path[:depth]]
+        if inside:
+            return [each.value for each in inside if len(each.path) == min(len(x.path) for x in inside)]
+    return []
+
+
+def _rate(listed: list[Variable], path: tuple[str, ...], hints: Hints) -> float | None:
+    rates = {value for value in _nearest(listed, _RATE, path) if isinstance(value, float)}
+    # BIOPAC states the interval between samples instead.
+    beside = {each.path[-1]: each.value for each in listed if each.path[:-1] == path[:-1]}
+    interval, unit = beside.get("isi"), beside.get("isi_units")
+    if interval and isinstance(interval, float) and isinstance(unit, list) and "".join(unit) in _SECONDS:
+        rates.add(_SECONDS["".join(unit)] / interval)
+    rates = {rate for rate in rates if 0 < rate < math.inf}
+    if len(rates) > 1 and hints.fs is None:
+        raise AmbiguousError("it states several sampling rates, so give the right one with --fs")
+    return rates.pop() if len(rates) == 1 else None
+
+
+def _labels(candidate: _Candidate, listed: list[Variable], alone: bool) -> list[Label]:
+    """Lists of names and units are believed only where there is one matrix that they can refer to."""
+    count = candidate.matrix.n_leads
+
+    def texts(pattern: re.Pattern[str], lengths: set[int]) -> list[str]:
+        values = _nearest(listed, pattern, candidate.path) if alone else []
+        return next((value for value in values if isinstance(value, list) and len(value) in lengths), [])
+
+    stem = ".".join(candidate.path)
+    names = texts(_NAMES, {count}) or ([stem] if count == 1 else [f"{stem} {n + 1}" for n in range(count)])
+    units = texts(_UNITS, {1, count}) or [""]
+    return [Label(name, units[n % len(units)]) for n, name in enumerate(names)]
