@@ -5,6 +5,7 @@ from __future__ import annotations
 import bisect
 import collections
 import contextlib
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import IO, NamedTuple
@@ -87,8 +88,9 @@ def mend(store: Store, found: Trace, file: IO[bytes]) -> Mended:
     """Write the best likeness of the original archive into the empty `file`."""
     _align(store, found, file)
     end = max((plan.end for plan in found.plans), default=0)
-    if file.seek(0, 2) <= end:
-        file.truncate(end)
+    if found.plans and file.seek(0, os.SEEK_END) <= end:
+        # A store's size is fixed when it is made, so the file gets its last bytes first.
+        _write(file, end - frames.ENDING_SIZE, bytes(frames.ENDING_SIZE))
         if found.stated_length is None:
             _write(file, 0, frames.build_preamble(end))
     image, result = FileStore(file, store.name), Mended()
@@ -151,8 +153,7 @@ class _Group:
             if offset >= plan.stop or self._matches(row, shard):
                 shards[row] = shard
             elif self._table is None:
-                # With too few frames left for the checksums, the frames' own CRCs show roughly where the damage is.
-                if found.is_sound(offset, min(plan.stop, offset + plan.shard_size)):
+                if self._seems_intact(offset, found):
                     shards[row] = shard
             elif later := found.after(offset):
                 # Past the place where bytes were lost or added, a damaged frame is in step with the next one.
@@ -166,6 +167,16 @@ class _Group:
             for row, shard in restored.items()
             if self._table is None or self._matches(row, shard)
         )
+
+    def _seems_intact(self, offset: int, found: Trace) -> bool:
+        """With too few frames left for the checksums, the archive's own frames show roughly where the damage is."""
+        plan = self._plan
+        stop = min(plan.stop, offset + plan.shard_size)
+        later = found.after(stop)
+        # A burst that reaches into the parity most likely took only the end of the hole that it leaves.
+        in_last_hole = later is None or later.start >= plan.stop
+        is_early = offset + len(self._recovery) * self._offsets.step < plan.stop
+        return found.is_sound(offset, stop) or (in_last_hole and is_early)
 
     def _matches(self, row: int, shard: bytes) -> bool:
         return self._table is not None and self._table.startswith(protecting.checksum(shard), CRC_SIZE * row)

@@ -23,7 +23,8 @@ def protect(file: IO[bytes], old_length: int, stop: int, summary_size: int, ppm:
     What an append found, `old_length` bytes, is protected too unless it ends in parity of its own.
     """
     store = FileStore(file, str(getattr(file, "name", "the archive")))
-    has_parity = old_length and _summary(store, old_length)[1] < old_length - frames.ENDING_SIZE
+    is_append = old_length > frames.PREAMBLE_SIZE
+    has_parity = is_append and _summary(store, old_length)[1] < old_length - frames.ENDING_SIZE
     start = old_length if has_parity else frames.PREAMBLE_SIZE
     plan = choose(start, stop - start, summary_size, ppm, digest(store, start, stop))
     write_frames(store, plan, file)
