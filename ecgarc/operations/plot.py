@@ -1,0 +1,73 @@
+"""Draws a strip of a record on ECG paper."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+from ecgarc.archive.archive import Archive
+from ecgarc.archive.record import LeadChoice
+from ecgarc.archive.shelf import Location
+from ecgarc.operations import original, paper, pictures
+from ecgarc.operations.excerpt import Excerpt, Time, opened
+from ecgarc.operations.feedback import Feedback, listing
+from ecgarc.operations.selection import PathLike
+
+
+@dataclass(frozen=True)
+class PlotReport:
+    """What `plot` drew."""
+
+    output: str
+    record: str
+    leads: list[str]
+    start: float
+    stop: float
+    """In seconds from the record's start."""
+    warnings: list[str]
+
+
+def plot(
+    archive: Archive | Location,
+    record: str,
+    output: PathLike | IO[bytes],
+    *,
+    start: Time = None,
+    stop: Time = None,
+    leads: LeadChoice = None,
+    against: PathLike | None = None,
+    force: bool = False,
+) -> PlotReport:
+    """Draw a window at 25 mm/s and 10 mm/mV, with its R-peaks and annotations, as .png, .svg or .pdf.
+
+    `start` and `stop` are seconds, or text such as "1:30". With no `stop` the window lasts 10 s, and a longer one
+    wraps. `against` is the source that was packed: the original and the error are then drawn too.
+    """
+    pictures.kind_of(output)
+    feedback = Feedback()
+    with opened(archive) as source:
+        excerpt = Excerpt.of(source[record], start, stop, leads)
+        if stop is None:
+            excerpt = excerpt.at_most(paper.ROW_SECONDS)
+        folder = None if against is None else original.locate(excerpt.record, against)
+        name = "-"
+        if isinstance(output, str | os.PathLike):
+            name = str(output)
+            source._shelf.check_not_own(Path(output))
+            if folder:
+                original.check_not_source(
+                    Path(output), folder, (n for n in folder.entries if n in source.files)
+                )
+        with pictures.picture(output, force=force) as figure:
+            too_tall = paper.draw(
+                figure, excerpt, original.original(excerpt.record, folder) if folder else None
+            )
+    if too_tall:
+        feedback.warn(
+            f"The range of {listing(too_tall)} is over {paper.MOST_MILLIVOLTS} mV, so it is scaled to fit. "
+            "If that is no artefact, check the record's units."
+        )
+    names = [lead.name for lead in excerpt.leads]
+    return PlotReport(name, record, names, excerpt.start, excerpt.end, feedback.warnings)
