@@ -7,6 +7,7 @@ import shutil
 import statistics
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -119,6 +120,7 @@ def main():
     trials, source = parser.parse_args().trials, ROOT / "data/mitdb"
     if not source.is_dir():
         sys.exit("Set ECGARC_DATA to a folder that holds data/mitdb.")
+    warnings.simplefilter("ignore", ecgarc.Warning)
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         pack_quietly(source, scratch / "plain.ecgz")
