@@ -12,7 +12,7 @@ import numpy as np
 from ecgarc.archive.spans import StreamCoder
 from ecgarc.dsp.filters import FILTERS
 from ecgarc.dsp.qrs import MARGIN_SECONDS
-from ecgarc.errors import CorruptArchiveError, Error
+from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import MISSING, Binding, Bundle, Samples, Stream, Values
 from ecgarc.sources import registry as sources
 from ecgarc.sources.contract import Body, View
@@ -125,13 +125,8 @@ def from_source(folder: Folder, bundle: Bundle, stream: Stream, lengths: Iterabl
             takers = list(map(_at_random, files, sources.views(stream)))
         first = 0
         for frames in lengths:
-            try:
+            with folder.suspecting(names):
                 taken = [take(first, frames) for take in takers]
-            except (Error, ValueError) as error:
-                # The files were sound when they were described.
-                for name in names:
-                    folder.check_unchanged(name)
-                raise Error(f"Can't read the samples of {names[0]}: {error}.") from error
             yield Stretch(
                 first, frames, [c for _, channels in taken for c in channels], [raw for raw, _ in taken]
             )

@@ -125,10 +125,8 @@ class BundlePacker:
         self, number: int, coder: spans.StreamCoder | None, watches: set[beats.Watch], batch: Batch
     ) -> _BatchResult:
         stream = self.bundle.streams[number]
-        coded = [
-            coder.code(stretch.first, stretch.channels, wanted, stretch.raws)
-            for stretch, wanted in zip(batch.own, batches.filtered(coder, batch), strict=True)
-        ] if coder else []  # fmt: skip
+        with self._folder.suspecting(self._found.names):
+            coded = list(_coded_spans(coder, batch)) if coder else []
         sums = [list(map(spans.channel_sum, stretch.channels)) for stretch in batch.own if self._found.audit]
         return _BatchResult(
             coded, sums, {watch: beats.look(stream, watch, batch, self._detector) for watch in watches}
@@ -168,6 +166,11 @@ class BundlePacker:
                         FILTERS[name].apply([0.0], fs)
             except InputError as error:
                 raise InputError(f"Can't filter {self.bundle.records[0].name}. {error}") from None
+
+
+def _coded_spans(coder: spans.StreamCoder, batch: Batch) -> Iterator[spans.CodedSpan]:
+    for stretch, wanted in zip(batch.own, batches.filtered(coder, batch), strict=True):
+        yield coder.code(stretch.first, stretch.channels, wanted, stretch.raws)
 
 
 def _chunk(file: int, first: int, data: bytes) -> layouts.Chunk:

@@ -9,7 +9,7 @@ import posixpath
 import stat
 import uuid
 import weakref
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -103,6 +103,17 @@ class Folder:
             now = Entry.of(os.stat(self._prefix + name))  # noqa: PTH116
         if now != self.entries[name] and not now.is_folder:
             raise self.changed(name)
+
+    @contextlib.contextmanager
+    def suspecting(self, names: Sequence[str]) -> Iterator[None]:
+        """These files were sound when they were described, so a failure most likely means that one has changed."""
+        try:
+            with self._reading(names[0]):
+                yield
+        except Exception:
+            for name in names:
+                self.check_unchanged(name)
+            raise
 
     def changed(self, name: str) -> StorageError:
         return StorageError(

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import ecgarc
+from ecgarc.dsp.qrs import detect
 from ecgarc.sources.folder import Folder
 from tests.helpers import pack_quietly, tree, write_record
 from tests.synthetic import ecg
@@ -162,7 +163,9 @@ def test_r_peaks_have_no_seams_between_batches(tmp_path):
 def test_the_index_names_its_detector(sample, packed, detector):
     record = ecgarc.open(packed(sample, detector=detector)[0])["synth"]
     assert record.detector.split()[0] == detector
-    assert abs(len(record.r_peaks) - len(record.annotations())) <= 1
+    np.testing.assert_array_equal(
+        record.r_peaks, detect(record.read(physical=False).T, 360, detector=detector)
+    )
 
 
 def test_chosen_records_unpack_with_their_annotations(cli, sample, database, tmp_path):
