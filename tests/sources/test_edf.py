@@ -1,5 +1,7 @@
 import datetime
 import io
+import re
+from pathlib import Path
 
 import edfio
 import numpy as np
@@ -259,3 +261,13 @@ def test_malformed_layouts_are_refused_or_render(seed=0, count=1500):
             except ecgarc.CorruptArchiveError:
                 outcomes.add((attempt, False))
     assert len(outcomes) == 6
+
+
+def test_the_specifications_stamps():
+    spec = (Path(__file__).parents[2] / "spec/sources/edf.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `(\+\S+)` \| `(\S+)` \| (\d+) \| (.*) \| `(\S+)` \|$", spec, re.MULTILINE)
+    assert len(rows) == 4
+    for step, start, count, others, stamp in rows:
+        widths = map(int, re.findall(r"\d+", others))
+        time = clock.Clock(step.encode(), [(0, start.encode())], *widths, floating="floating" in others)
+        assert time.stamps(int(count), int(count) + 1) == [stamp.encode()]

@@ -104,7 +104,7 @@ def _faults(header: Header, survey: Survey, n_records: int, spare: int) -> Itera
     if spare and stated != n_records:
         yield f"ends inside a data record, so only its {n_records} whole ones are read"
     elif stated not in (None, n_records):
-        yield f"states {stated} data records but holds {n_records}, which are all read"
+        yield f"states {stated} data records but holds {n_records}, and its size is believed"
     if raw := [lead.label for lead in header.leads if not lead.calibration]:
         yield f"has no calibration for {', '.join(map(repr, raw))}, so the stored integers are read as they are"
     if header.discontinuous and header.leads:
