@@ -271,3 +271,21 @@ def test_the_specifications_stamps():
         widths = map(int, re.findall(r"\d+", others))
         time = clock.Clock(step.encode(), [(0, start.encode())], *widths, floating="floating" in others)
         assert time.stamps(int(count), int(count) + 1) == [stamp.encode()]
+
+
+def test_a_lost_span_is_salvaged_as_a_valid_file(cli, tmp_path):
+    samples, times = np.tile(ECG[0], 100), np.arange(1000) + 0.5 * (np.arange(1000) >= 333)
+    texts = [stamp + b"\0+%d\x14beat\x14" % n for n, stamp in enumerate(stamps(times, "+{:g}"))]
+    content = build({"EMG": samples}, 1000, texts=[(1, texts)], kind="EDF+D")
+    (tmp_path / "r.edf").write_bytes(content)
+    assert cli("pack", "r.edf", "-o", "a.ecgz").status == cli("unpack", "a.ecgz", "-o", "sound").status == 0
+    assert (tmp_path / "sound/r.edf").read_bytes() == content
+    damaged = bytearray((tmp_path / "a.ecgz").read_bytes())
+    damaged[len(damaged) // 2] ^= 1
+    (tmp_path / "a.ecgz").write_bytes(damaged)
+    assert cli("unpack", "a.ecgz", "-o", "out", "--salvage").status == 3
+    copy = (tmp_path / "out/r.edf").read_bytes()
+    digital = edfio.read_edf(copy).signals[0].digital
+    assert set(digital[digital != samples]) == {-2048}
+    assert (digital == samples).mean() > 0.5
+    assert re.findall(rb"\+([\d.]+)\x14\x14", copy) == [b"%g" % time for time in times]
