@@ -125,7 +125,9 @@ class Excerpt:
 
     def _holds(self, times: Floats) -> Mask:
         frames = times * self.fs + _SLACK
-        return (self.first <= frames) & (frames < self.stop)
+        # No later window could take a mark at the record's very end.
+        is_last = self.stop * self.widths[0] == self.leads[0].n_samples
+        return (self.first <= frames) & (frames < self.stop + 2 * _SLACK * is_last)
 
     def _cut(self, whole: Annotations) -> Annotations:
         ends = whole.seconds + whole.durations

@@ -47,7 +47,19 @@ def check_not_source(output: Path, folder: Folder, names: Iterable[str]) -> None
     """Even --force doesn't let an output replace a source."""
     with contextlib.suppress(OSError):
         if output.parent.resolve() / output.name in (folder.root / name for name in names):
-            raise InputError(f"{output} is one of the sources, which are never changed. Choose another name.")
+            raise _is_source(output)
+
+
+def check_not_packed(output: Path, record: Record) -> None:
+    """Where no source is named, one is known by the name and the time of change that were packed."""
+    with contextlib.suppress(OSError):
+        mark = (output.name, output.stat().st_mtime_ns)
+        if any((file.name.rpartition("/")[2], file.mtime_ns) == mark for file in record._reader.bundle.files):
+            raise _is_source(output)
+
+
+def _is_source(output: Path) -> InputError:
+    return InputError(f"{output} is one of the sources, which are never changed. Choose another name.")
 
 
 def _signal_files(record: Record) -> dict[int, str]:

@@ -18,6 +18,7 @@ from ecgarc.operations.excerpt import Excerpt, Time, opened
 from ecgarc.operations.export import arrays, csv, edf, wfdb
 from ecgarc.operations.export.job import Job
 from ecgarc.operations.feedback import Feedback, Progress
+from ecgarc.operations.original import check_not_packed
 from ecgarc.operations.selection import PathLike
 
 
@@ -93,6 +94,7 @@ def export(
             if isinstance(output, str | os.PathLike):
                 target = Path(output).with_suffix(suffix) if suffix else Path(output)
                 source._shelf.check_not_own(target)
+                check_not_packed(target, excerpt.record)
                 files.append(str(target))
                 return stack.enter_context(atomic.new_file(target, force=force))
             files.append("-")

@@ -17,6 +17,7 @@ from ecgarc.operations.feedback import Feedback, listing
 MOST_GAPS = 10_000
 # In the source's steps. A smaller error is the rounding of floating point.
 _NEGLIGIBLE = 1e-5
+_LAST_BITS = 4 * np.finfo(np.float64).eps
 _SPELLINGS = str.maketrans({"µ": "u", "μ": "u", "°": "deg", "Ω": "Ohm"})
 
 
@@ -70,7 +71,8 @@ class Quantiser:
         stored = np.rint(values * self.grid.gain + self.grid.baseline).clip(self.low, self.high)
         stored[~valid] = self.missing
         errors = np.abs((stored - self.grid.baseline) / self.grid.gain - values)
-        self.error = float(errors.max(initial=self.error, where=valid))
+        changed = valid & (errors > _LAST_BITS * np.abs(values))
+        self.error = float(errors.max(initial=self.error, where=changed))
         return stored.astype(np.int64)
 
 
