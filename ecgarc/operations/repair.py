@@ -20,7 +20,7 @@ from ecgarc.container.layouts import Totals
 from ecgarc.container.store import FileStore, Store
 from ecgarc.container.volume import blaming, refuse_stranger
 from ecgarc.errors import InputError
-from ecgarc.operations._rewriting import Rewriter
+from ecgarc.operations.rewriting import Rewriter
 from ecgarc.operations.checking import Findings, check_volume
 from ecgarc.operations.feedback import Feedback, Progress
 from ecgarc.operations.selection import PathLike

@@ -23,7 +23,7 @@ from ecgarc.container.scan import scan
 from ecgarc.container.store import Store
 from ecgarc.container.writer import ContainerWriter
 from ecgarc.errors import CorruptArchiveError
-from ecgarc.operations._rehashing import UNKNOWN_HASH, rehash
+from ecgarc.operations.rehashing import UNKNOWN_HASH, rehash
 from ecgarc.operations.examine import examine
 from ecgarc.operations.feedback import listing
 
