@@ -6,20 +6,42 @@ indices, allows either the even multiples or the odd ones and zero: trellis-code
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ecgarc.codecs.wavelet import priors
+from ecgarc.codecs.wavelet.context import (
+    CONTEXT_CAP,
+    GROUP,
+    LAST,
+    MARGIN,
+    NEAR,
+    SIGN_BITS,
+    SIGN_TAPS,
+    WEIGHT_BITS,
+    Layout,
+    Workspace,
+    close_group,
+    kind_of,
+    next_far,
+    next_near,
+    open_band,
+    open_group,
+    sign_odds,
+    workspace,
+)
 from ecgarc.codecs.wavelet.stream import (
     CERTAIN,
+    CHANCE_BITS,
     EVEN,
     EXPECTED_BITS,
+    GROUP_FLAGS,
     Bytes,
     Coder,
     Stream,
+    code_adaptive,
     code_bit,
     code_magnitude,
+    context_of,
 )
 from ecgarc.codecs.wavelet.transform import COEFFICIENT_LIMIT, Integers, band_range, depth, inline, loop
 
@@ -55,64 +77,20 @@ BAND_GAINS = np.array(
 )
 """By level: the reciprocal of the norm of the band's basis functions, so that one step suits all bands."""
 
-TRELLISES = ((0o13, 0o04), (0o103, 0o024))
-"""Ungerboeck's parity checks for 8 and 64 states."""
-
-KINDS = 8
-"""Bands fall into kinds by frequency, from above 180 Hz downwards. Each has its own trained weights."""
-CONTEXT_CAP = 1 << 20
-WEIGHT_BITS = 8
-LAST, NEAR, FAR, PROFILE, PARENT, UNCLE, COUSIN, AROUND, FLOOR = range(9)
-NEAR_SHIFT, FAR_SHIFT = 2, 5
-PHASES = 64
-PROFILE_MEMORY = 32
-_RECIPROCALS = np.array([0] + [(1 << 16) // count for count in range(1, PROFILE_MEMORY + 1)])
-MARGIN = 8
-"""Zeros either side of a band's working copy, so that neighbours need no range checks."""
-
-SIGN_TAPS = 8
-SIGN_BITS = 12
-SIGN_RATE_SHIFT = 6
-
-
-class Layout(NamedTuple):
-    """What the model knows of a signal before its coefficients."""
-
-    octave: int
-    """The sampling rate is about 45 Hz times two to this power."""
-    trellis: int
-    beats: Integers
-    """Rising positions, around which magnitudes tend to repeat."""
-
-
-class Workspace(NamedTuple):
-    band: Integers
-    parents: Integers
-    inherited: Integers
-    phases: Integers
-    profile: Integers
-    visits: Integers
-    signs: Integers
-
-    @classmethod
-    def of(cls, n: int) -> Workspace:
-        long, short = np.empty((4, n // 2 + 1 + 2 * MARGIN), np.int64), np.empty((3, PHASES), np.int64)
-        return cls(*long, *short)
+QUIET = 124
+"""A group whose expectations add up to less than this has a flag that says whether it is all zeros."""
+ROUSED = 48
+"""The least expectation in a quiet group that has yet to show the coefficient that its flag promised."""
+_MOST_ODDS = 13 << (SIGN_BITS - 2)
+_SIGN_RATE_SHIFT = 4
 
 
 def code_multiples(stream: Stream, multiples: Integers, layout: Layout) -> None:
     """Code the multiples of all bands in place. A reader passes zeros."""
     stream.reserve(multiples.size + 1)
-    stream.coder = _code_bands(
-        stream.coder,
-        stream.data,
-        stream.chances,
-        multiples,
-        layout,
-        priors.MAGNITUDE_WEIGHTS,
-        priors.SIGN_WEIGHTS,
-        Workspace.of(multiples.size),
-    )
+    weights = priors.MAGNITUDE_WEIGHTS[layout.role], priors.SIGN_WEIGHTS[layout.role]
+    work = workspace(multiples.size)
+    stream.coder = _code_bands(stream.coder, stream.data, stream.chances, multiples, layout, *weights, work)
 
 
 @inline
@@ -140,92 +118,17 @@ def dequantise(multiples: Integers, code: int, coefficients: Integers) -> None:
 
 
 @inline
-def kind_of(level: int, octave: int) -> int:
-    return min(max(level + 3 - octave, 0), KINDS - 1)
+def next_state(state: int, parity: int) -> int:
+    """Ungerboeck's code of eight states. An odd state allows the odd multiples."""
+    return (state >> 1) ^ (5 * (state & 1)) ^ (2 * parity)
 
 
 @inline
-def next_state(trellis: int, state: int, parity: int) -> int:
-    feedback, feedforward = TRELLISES[trellis]
-    return (state ^ (feedback * (state & 1)) ^ (feedforward * parity)) >> 1
-
-
-@loop
-def prepare_band(multiples: Integers, level: int, layout: Layout, weights: Integers, work: Workspace) -> None:
-    """Work out all that is known of a band before its first coefficient."""
-    start, stop = band_range(multiples.size, level)
-    size = stop - start
-    parents = work.parents[: size // 2 + 1 + 2 * MARGIN]
-    for i in range(parents.size):
-        parents[i] = 0
-    coded, copy = multiples[(start + 1) >> 1 : start], parents[MARGIN:]
-    for i in range(coded.size):
-        copy[i] = min(max(coded[i], -CONTEXT_CAP), CONTEXT_CAP)
-    floor, above, uncle, cousin = weights[FLOOR], weights[PARENT], weights[UNCLE], weights[COUSIN]
-    around, window, inherited = weights[AROUND], parents[MARGIN - 3 :], work.inherited
-    for i in range((size + 1) >> 1):
-        before, after = abs(window[i + 2]), abs(window[i + 4])
-        others = abs(window[i]) + abs(window[i + 1]) + abs(window[i + 5]) + abs(window[i + 6])
-        shared = floor + above * abs(window[i + 3]) + around * others
-        inherited[2 * i] = shared + uncle * before + cousin * after
-        inherited[2 * i + 1] = shared + uncle * after + cousin * before
-    for phase in range(PHASES):
-        work.profile[phase] = work.visits[phase] = 0
-    _find_phases(work.phases[:size], level, layout)
-
-
-@inline
-def _find_phases(phases: Integers, level: int, layout: Layout) -> None:
-    """Give each coefficient its place in the beat: 0 if none is near, and 24 at the beat itself."""
-    for i in range(phases.size):
-        phases[i] = 0
-    width_bits = max(level, layout.octave - 1)
-    previous = -1
-    for beat in layout.beats:
-        origin = beat - (24 << width_bits)
-        begin = max(origin + (1 << width_bits), beat - (beat - previous) // 3 if previous >= 0 else 0, 0)
-        half = 1 << (level - 1)
-        for i in range((begin + half - 1) >> level, phases.size):
-            phase = ((i << level) + half - origin) >> width_bits
-            if phase >= PHASES:
-                break
-            phases[np.uint64(i)] = phase
-        previous = beat
-
-
-@inline
-def recall(work: Workspace, phase: int, far: int) -> int:
-    """The mean magnitude so far at this place in the beat."""
-    return work.profile[np.uint64(phase)] if phase and work.visits[np.uint64(phase)] else far
-
-
-@inline
-def remember(work: Workspace, phase: int, magnitude: int) -> None:
-    at = np.uint64(phase)
-    work.visits[at] = visits = min(work.visits[at] + 1, PROFILE_MEMORY)
-    work.profile[at] += ((magnitude - work.profile[at]) * _RECIPROCALS[np.uint64(visits)]) >> 16
-
-
-@inline
-def follow(mean: int, magnitude: int, shift: int) -> int:
-    return mean + ((magnitude - mean) >> shift)
-
-
-@inline
-def far_mean(far: int, magnitude: int, i: int) -> int:
-    """A plain mean at the start of a band, and then a running one."""
-    if i < (1 << FAR_SHIFT):
-        return far + (((magnitude - far) * _RECIPROCALS[np.uint64(i + 1)]) >> 16)
-    return follow(far, magnitude, FAR_SHIFT)
-
-
-@inline
-def opening(multiples: Integers, start: int) -> int:
-    """The mean magnitude of the band before, which stands in for this band's past."""
-    coded, total = multiples[(start + 1) >> 1 if start > 1 else 0 : start], 0
-    for i in range(coded.size):
-        total += min(abs(coded[i]), CONTEXT_CAP)
-    return (total << EXPECTED_BITS) // max(coded.size, 1)
+def _any(values: Integers) -> bool:
+    found = 0
+    for i in range(values.size):
+        found |= values[i]
+    return found != 0
 
 
 @loop
@@ -241,52 +144,67 @@ def _code_bands(
 ) -> Coder:
     for level in range(depth(multiples.size) + 1, 0, -1):
         start, stop = band_range(multiples.size, level)
-        band = multiples[start:stop]
-        alive = False
-        for i in range(band.size if coder[0] else 0):
-            alive |= band[i] != 0
-        coder, alive = code_bit(coder, data, CERTAIN // 4, alive)
+        band, kind = multiples[start:stop], kind_of(level, layout.octave)
+        coder, alive = code_bit(coder, data, CERTAIN // 4, coder[0] != 0 and _any(band))
         if alive:
-            kind = kind_of(level, layout.octave)
-            prepare_band(multiples, level, layout, magnitude_weights[kind], work)
-            for tap in range(sign_weights.shape[1]):
-                work.signs[tap] = sign_weights[kind, tap]
-            mean = opening(multiples, start)
-            coder = _code_band(
-                coder, data, chances, band, layout.trellis, magnitude_weights[kind], mean, work
-            )
+            mean = open_band(multiples, level, layout, magnitude_weights[kind], work)
+            for tap in range(SIGN_TAPS):
+                work.sign_weights[tap] = sign_weights[kind, tap]
+            coder = _code_band(coder, data, chances, band, magnitude_weights[kind], mean, work)
     return coder
 
 
-@loop
+@inline
 def _code_band(
     coder: Coder,
     data: Bytes,
     chances: Integers,
     band: Integers,
-    trellis: int,
     weights: Integers,
     mean: int,
     work: Workspace,
 ) -> Coder:
     state, last, near, far = 0, mean, mean, mean
-    for i in range(MARGIN):
-        work.band[i] = 0
-    for i in range(band.size):
-        phase = work.phases[i]
-        past = weights[LAST] * last + weights[NEAR] * near + weights[FAR] * far
-        expected = work.inherited[i] + ((past + weights[PROFILE] * recall(work, phase, far)) >> WEIGHT_BITS)
-        odd = state & 1
-        coder, index = code_magnitude(coder, data, chances, odd, expected, (abs(band[i]) + 1) >> 1)
-        state = next_state(trellis, state, index & 1)
-        capped = last = 0
-        if index:
-            magnitude = 2 * index - odd
-            capped = min(magnitude, CONTEXT_CAP)
-            last = capped << EXPECTED_BITS
-            coder, negative = code_bit(coder, data, EVEN, band[i] < 0)
-            band[i], capped = (-magnitude, -capped) if negative else (magnitude, capped)
-        work.band[i + MARGIN] = capped
-        near, far = follow(near, last, NEAR_SHIFT), far_mean(far, last, i)
-        remember(work, phase, last)
+    last_weight, near_weight = weights[LAST], weights[NEAR]
+    for first in range(0, band.size, GROUP):
+        stop, least, busy = min(first + GROUP, band.size), 0, True
+        activity = open_group(first, stop, far, weights, work) + near
+        for i in range(GROUP):
+            work.band[np.uint64(MARGIN + first + i)] = 0
+        if activity < QUIET:
+            flag = GROUP_FLAGS + context_of(activity)[0]
+            coder, busy = code_adaptive(coder, data, chances, flag, coder[0] != 0 and _any(band[first:stop]))
+            least = ROUSED
+        if not busy:
+            # Zeros take the states round a cycle of seven, so a group of eight moves them by one.
+            state, last, near, far = next_state(state, 0), 0, 0, next_far(far, first, 0)
+            continue
+        for i in range(first, stop):
+            at, odd = np.uint64(i), state & 1
+            expected = work.expected[at] + ((last_weight * last + near_weight * near) >> WEIGHT_BITS)
+            index = (abs(band[at]) + 1) >> 1
+            coder, index = code_magnitude(coder, data, chances, odd, max(expected, least), index)
+            state, last = next_state(state, index & 1), 0
+            if index:
+                magnitude = 2 * index - odd
+                capped = min(magnitude, CONTEXT_CAP)
+                coder, negative = _code_sign(coder, data, sign_odds(i, capped, work), band[at] < 0, work)
+                band[at] = magnitude * (1 - 2 * negative)
+                work.band[np.uint64(MARGIN + i)] = capped * (1 - 2 * negative)
+                last, least = capped << EXPECTED_BITS, 0
+            near = next_near(near, last)
+        far = next_far(far, first, close_group(first, stop, work))
     return coder
+
+
+@inline
+def _code_sign(coder: Coder, data: Bytes, odds: int, negative: bool, work: Workspace) -> tuple[Coder, bool]:
+    """Logistic regression, learnt as it goes, with two parabolas for the logistic curve."""
+    odds = min(max(odds, -_MOST_ODDS), _MOST_ODDS)
+    chance = EVEN + ((odds * ((8 << SIGN_BITS) - abs(odds))) >> (2 * SIGN_BITS + 5 - CHANCE_BITS))
+    coder, negative = code_bit(coder, data, chance, negative)
+    surprise = CERTAIN * (1 - negative) - chance
+    shift = CHANCE_BITS + _SIGN_RATE_SHIFT
+    for tap in range(SIGN_TAPS):
+        work.sign_weights[tap] += (surprise * work.sign_inputs[tap] + (1 << (shift - 1))) >> shift
+    return coder, negative

@@ -13,8 +13,9 @@ import numpy.typing as npt
 from numba.cpython.unsafe.numbers import leading_zeros
 
 from ecgarc.codecs.wavelet import priors
-from ecgarc.codecs.wavelet.transform import Integers, inline, loop
+from ecgarc.codecs.wavelet.transform import Integers, inline, loop, part
 from ecgarc.errors import CorruptArchiveError
+from ecgarc.model import Mask
 
 Bytes: TypeAlias = npt.NDArray[np.uint8]
 Coder: TypeAlias = tuple[int, int, int, int]
@@ -38,9 +39,12 @@ CONTEXTS, BINS = 40, 6
 DIRECT_BITS = 11
 """An expectation with more bits than this has the magnitude's low bits sent raw."""
 UNARY_LIMIT = 16
-ESCAPE_LIMIT = 32
+MAGNITUDE_BITS = 50
+"""An escape's length and the raw low bits together stop here, well short of an overflow."""
 PLAIN = 2
 """The table of chances for lists. Tables 0 and 1 belong to the two quantisers."""
+GROUP_FLAGS = 3 * CONTEXTS * BINS
+"""Where the chances of the groups' flags start."""
 _MOST_BYTES_A_VALUE = 48
 
 
@@ -64,13 +68,26 @@ class Stream:
     def field(self, value: int, bits: int) -> int:
         """Code a number of a fixed width."""
         self.reserve(1)
-        self.coder, value = _code_field(self.coder, self.data, value, bits)
+        self.coder, value = _code_field(self.coder, self.data, int(value), bits)
         return value
 
     def numbers(self, values: Integers, typical: int, *, signed: bool = True) -> Integers:
         """Code a list in place, whose first magnitude should be near `typical`."""
         self.reserve(values.size)
-        self.coder = _code_list(self.coder, self.data, self.chances, values, typical, signed)
+        self.coder = _code_list(self.coder, self.data, self.chances, values, typical, signed, 0)
+        return values
+
+    def series(self, values: Integers, limit: int) -> None:
+        """Code in place a list within `limit` that may drift, as its distances from a running mean."""
+        self.reserve(values.size + 1)
+        pace = self.field(_best_pace(values) if self.writing else 0, 2)
+        self.coder = _code_list(self.coder, self.data, self.chances, values, 1, True, pace)
+        require(np.abs(values).max(initial=0) <= limit, "a weight is too large")
+
+    def flags(self, values: Mask) -> Mask:
+        """Code bits in place that are as often set as not."""
+        self.reserve(values.size)
+        self.coder = _code_flags(self.coder, self.data, values)
         return values
 
     def count(self, value: int, typical: int, most: int) -> int:
@@ -116,7 +133,16 @@ def code_bit(coder: Coder, data: Bytes, chance: int, bit: bool) -> tuple[Coder, 
     return (writing, low, width, position), bit
 
 
-@loop
+@inline
+def code_adaptive(coder: Coder, data: Bytes, chances: Integers, at: int, bit: bool) -> tuple[Coder, bool]:
+    chance = chances[np.uint64(at)]
+    coder, bit = code_bit(coder, data, chance, bit)
+    change = -(chance >> ADAPTATION_SHIFT) if bit else (CERTAIN - chance) >> ADAPTATION_SHIFT
+    chances[np.uint64(at)] = chance + change
+    return coder, bit
+
+
+@part
 def _emit(data: Bytes, position: int, byte: int) -> None:
     data[position] = byte & 255
     while byte > 255:
@@ -125,8 +151,8 @@ def _emit(data: Bytes, position: int, byte: int) -> None:
         data[position] = byte & 255
 
 
-@loop
-def _code_field(coder: Coder, data: Bytes, value: int, bits: int) -> tuple[Coder, int]:
+@part
+def _code_raw(coder: Coder, data: Bytes, value: int, bits: int) -> tuple[Coder, int]:
     result = 0
     for place in range(bits - 1, -1, -1):
         coder, bit = code_bit(coder, data, EVEN, (value >> place) & 1 == 1)
@@ -135,15 +161,20 @@ def _code_field(coder: Coder, data: Bytes, value: int, bits: int) -> tuple[Coder
 
 
 @loop
-def _code_escape(coder: Coder, data: Bytes, value: int) -> tuple[Coder, int]:
+def _code_field(coder: Coder, data: Bytes, value: int, bits: int) -> tuple[Coder, int]:
+    return _code_raw(coder, data, value, bits)
+
+
+@part
+def _code_escape(coder: Coder, data: Bytes, value: int, most_bits: int) -> tuple[Coder, int]:
     """An Exp-Golomb code."""
     bits = 0
-    while bits < ESCAPE_LIMIT:
+    while bits < most_bits:
         coder, longer = code_bit(coder, data, EVEN, (value + 1) >> (bits + 1) > 0)
         if not longer:
             break
         bits += 1
-    coder, rest = _code_field(coder, data, value + 1, bits)
+    coder, rest = _code_raw(coder, data, value + 1, bits)
     return coder, (1 << bits) + rest - 1
 
 
@@ -164,33 +195,66 @@ def code_magnitude(
     row = (table * CONTEXTS + context) * BINS
     top = 0
     while top < UNARY_LIMIT:
-        at = np.uint64(row + min(top, BINS - 1))
-        chance = chances[at]
-        coder, more = code_bit(coder, data, chance, value >> raw_bits > top)
+        coder, more = code_adaptive(coder, data, chances, row + min(top, BINS - 1), value >> raw_bits > top)
         if not more:
-            chances[at] = chance + ((CERTAIN - chance) >> ADAPTATION_SHIFT)
             break
-        chances[at] = chance - (chance >> ADAPTATION_SHIFT)
         top += 1
     if top == UNARY_LIMIT:
-        coder, excess = _code_escape(coder, data, (value >> raw_bits) - UNARY_LIMIT)
+        coder, excess = _code_escape(
+            coder, data, (value >> raw_bits) - UNARY_LIMIT, MAGNITUDE_BITS - raw_bits
+        )
         top += excess
     if raw_bits:
-        coder, rest = _code_field(coder, data, value, raw_bits)
+        coder, rest = _code_raw(coder, data, value, raw_bits)
         top = (top << raw_bits) + rest
     return coder, top
 
 
+@inline
+def code_sign(coder: Coder, data: Bytes, magnitude: int, value: int) -> tuple[Coder, int]:
+    if not magnitude:
+        return coder, 0
+    coder, negative = code_bit(coder, data, EVEN, value < 0)
+    return coder, -magnitude if negative else magnitude
+
+
+@loop
+def _code_flags(coder: Coder, data: Bytes, values: Mask) -> Coder:
+    for i in range(values.size):
+        coder, values[i] = code_bit(coder, data, EVEN, values[i])
+    return coder
+
+
+@inline
+def _drift(mean: int, value: int, pace: int) -> int:
+    """Move a running mean, in 16ths, `pace` quarters of the way to `value`."""
+    return mean + ((pace * (16 * min(max(value, -MAGNITUDE_CAP), MAGNITUDE_CAP) - mean)) >> 2)
+
+
+@loop
+def _best_pace(values: Integers) -> int:
+    best = least = 0
+    for pace in range(4):
+        mean = total = 0
+        for value in values:
+            total += abs(value - ((mean + 8) >> 4))
+            mean = _drift(mean, value, pace)
+        if not pace or total < least:
+            best, least = pace, total
+    return best
+
+
 @loop
 def _code_list(
-    coder: Coder, data: Bytes, chances: Integers, values: Integers, typical: int, signed: bool
+    coder: Coder, data: Bytes, chances: Integers, values: Integers, typical: int, signed: bool, pace: int
 ) -> Coder:
-    expected = typical << EXPECTED_BITS
+    expected, mean = typical << EXPECTED_BITS, 0
     for i in range(values.size):
-        coder, value = code_magnitude(coder, data, chances, PLAIN, 2 * expected, abs(values[i]))
+        predicted = (mean + 8) >> 4
+        coder, value = code_magnitude(coder, data, chances, PLAIN, 2 * expected, abs(values[i] - predicted))
         expected += ((min(value, MAGNITUDE_CAP) << EXPECTED_BITS) - expected) // min(i + 2, 16)
-        if signed and value:
-            coder, negative = code_bit(coder, data, EVEN, values[i] < 0)
-            value = -value if negative else value
-        values[i] = value
+        if signed:
+            coder, value = code_sign(coder, data, value, values[i] - predicted)
+        values[i] = predicted + value
+        mean = _drift(mean, values[i], pace)
     return coder

@@ -5,18 +5,31 @@ Coefficients lie from coarse to fine: that one first, then the bands from the hi
 
 from __future__ import annotations
 
-from typing import TypeAlias
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import numpy.typing as npt
+from numba.extending import register_jitable
 
 from ecgarc._jit import kernel
 
 Integers: TypeAlias = npt.NDArray[np.int64]
 
-# No kernel here allocates, and counting references would cost more than the work of the small ones.
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# No kernel of this codec allocates, and counting references would cost more than the work of the small ones.
 loop = kernel(_nrt=False)
-inline = kernel(_nrt=False, forceinline=True)
+
+
+def part(function: _Function, **options: bool) -> _Function:
+    """Let kernels call `function`. With no entry from Python, and no copy per constant, it compiles quickly."""
+    return register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+
+
+def inline(function: _Function) -> _Function:
+    return part(function, forceinline=True)
+
 
 FRACTION_BITS = 6
 """Signals and coefficients count in 64ths of a sample's step."""
@@ -30,7 +43,7 @@ ALPHA, BETA, GAMMA, DELTA = -6497, -217, 3616, 1817
 def depth(n: int) -> int:
     """The number of levels that halve `n` samples to one."""
     levels = 0
-    while (n - 1) >> levels:
+    while 1 << levels < n:
         levels += 1
     return levels
 
@@ -59,7 +72,7 @@ def _lifted(weight: int, pair: int) -> int:
     return (weight * pair + (1 << (LIFT_BITS - 1))) >> LIFT_BITS
 
 
-@loop
+@part
 def _predict(low: Integers, high: Integers, weight: int, sign: int) -> None:
     following = low[1:]
     for i in range(following.size):
@@ -68,7 +81,7 @@ def _predict(low: Integers, high: Integers, weight: int, sign: int) -> None:
         high[-1] += sign * _lifted(weight, 2 * low[-1])
 
 
-@loop
+@part
 def _update(low: Integers, high: Integers, weight: int, sign: int) -> None:
     low[0] += sign * _lifted(weight, 2 * high[0])
     inner, following = low[1:], high[1:]
@@ -80,7 +93,6 @@ def _update(low: Integers, high: Integers, weight: int, sign: int) -> None:
 
 @loop
 def _forward(values: Integers, scratch: Integers) -> None:
-    add = np.int64(1)
     for level in range(1, depth(values.size) + 1):
         start, stop = band_range(values.size, level)
         low, high = scratch[:start], scratch[start:stop]
@@ -89,23 +101,22 @@ def _forward(values: Integers, scratch: Integers) -> None:
         if stop & 1:
             low[-1] = values[stop - 1]
         for predict, update in ((ALPHA, BETA), (GAMMA, DELTA)):
-            _predict(low, high, predict, add)  # type: ignore[arg-type]
-            _update(low, high, update, add)  # type: ignore[arg-type]
+            _predict(low, high, predict, 1)
+            _update(low, high, update, 1)
         for i in range(stop):
             values[i] = scratch[i]
 
 
 @loop
 def _inverse(values: Integers, scratch: Integers) -> None:
-    subtract = np.int64(-1)
     for level in range(depth(values.size), 0, -1):
         start, stop = band_range(values.size, level)
         for i in range(stop):
             scratch[i] = values[i]
         low, high = scratch[:start], scratch[start:stop]
         for predict, update in ((GAMMA, DELTA), (ALPHA, BETA)):
-            _update(low, high, update, subtract)  # type: ignore[arg-type]
-            _predict(low, high, predict, subtract)  # type: ignore[arg-type]
+            _update(low, high, update, -1)
+            _predict(low, high, predict, -1)
         for i in range(high.size):
             values[2 * i], values[2 * i + 1] = low[i], high[i]
         if stop & 1:
