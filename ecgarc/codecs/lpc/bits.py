@@ -13,7 +13,7 @@ from ecgarc.errors import CorruptArchiveError
 
 HEAD = 8
 SLACK = 72
-MAX_PREFIX = 40
+MAX_PREFIX = 32
 """The most zeros that may start a number."""
 
 _SLACK_BYTES = bytes(SLACK)

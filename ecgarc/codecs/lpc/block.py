@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ecgarc.codecs.contract import Block
 from ecgarc.codecs.lpc.bits import (
     HEAD,
@@ -26,6 +24,7 @@ from ecgarc.codecs.lpc.machine import (
     Bytes,
     bit_length,
     entry,
+    extremes,
     get,
     get_word,
     greater,
@@ -51,6 +50,7 @@ from ecgarc.model import Samples
 
 LINE, PACKED, FORMULA, PREDICTED, ADAPTIVE = range(5)
 KIND_BITS = 3
+WIDTH_BITS = 5
 VALUE_ORDER = 6
 """The Exp-Golomb order of a block's first or least value."""
 
@@ -77,14 +77,15 @@ def decode(
     taps: Samples,
     symbols: Samples,
 ) -> None:
+    """Fill `row`, which is `rows[lead]`, from a block of any kind but ADAPTIVE. The other arrays are scratch."""
     kind = read_bits(stream, KIND_BITS)
     lattice = read_lattice(stream)
     if kind == FORMULA:
         evaluate(read_formula(stream, lead), lattice, rows, lead, row)
-    elif kind in (LINE, PACKED):
+    elif kind != PREDICTED:
         value = wrap(read_signed(stream, VALUE_ORDER))
         slope = wrap(read_signed(stream, 0)) if kind == LINE else 0
-        width = read_bits(stream, 5) + 1 if kind == PACKED else 0
+        width = read_bits(stream, WIDTH_BITS) + 1 if kind == PACKED else 0
         for at in range(row.size):
             put(row, at, value + (read_bits(stream, width) if width else 0))
             value += slope
@@ -117,45 +118,54 @@ def start_writing(stream: Bytes, kind: int, lattice: Lattice) -> None:
 
 
 @entry
-def finish_writing(stream: Bytes, lattice: Lattice, row: Samples, positions: Samples) -> int:
-    """List where `positions`, which are turned into samples, miss `row`. Return the stream's position."""
+def finish_writing(stream: Bytes, lattice: Lattice, positions: Samples, wanted: Samples) -> int:
+    """Turn `positions` into samples, and list where they miss `wanted`. Return the stream's position."""
     to_values(lattice, positions)
-    write_corrections(stream, row, positions, row.size)
+    write_corrections(stream, wanted, positions, wanted.size)
     return get_word(stream, 0)
 
 
 @entry
-def write_plain(stream: Bytes, lattice: Lattice, rows: Samples, lead: int, positions: Samples) -> bool:
-    """Write a line or a formula if one fits, and leave what it gives in `positions`."""
-    n = positions.size
-    slope, at = wrap(get(positions, lesser(1, n - 1)) - get(positions, 0)), 2
-    while at < n and wrap(get(positions, at) - get(positions, at - 1)) == slope:
+def write_line(stream: Bytes, lattice: Lattice, positions: Samples, wanted: Samples) -> int:
+    """Like each writer here, use up `positions` and return the stream's position; or 0 if they aren't a line."""
+    slope = wrap(get(positions, lesser(1, positions.size - 1)) - get(positions, 0))
+    at = 2
+    while at < positions.size:
+        if wrap(get(positions, at) - get(positions, at - 1)) != slope:
+            return 0
         at += 1
-    if at >= n:
-        start_writing(stream, LINE, lattice)
-        write_signed(stream, VALUE_ORDER, wrap(get(positions, 0)))
-        write_signed(stream, 0, slope)
-        return True
+    start_writing(stream, LINE, lattice)
+    write_signed(stream, VALUE_ORDER, wrap(get(positions, 0)))
+    write_signed(stream, 0, slope)
+    return finish_writing(stream, lattice, positions, wanted)
+
+
+@entry
+def write_derived(
+    stream: Bytes, lattice: Lattice, positions: Samples, wanted: Samples, rows: Samples, lead: int
+) -> int:
+    """Return 0 if no formula fits."""
     formula = find_formula(lattice, rows, lead, positions)
     if not formula.one:
-        return False
+        return 0
     start_writing(stream, FORMULA, lattice)
     write_formula(stream, formula)
     evaluate(formula, lattice, rows, lead, positions)
-    return True
+    return finish_writing(stream, lattice, positions, wanted)
 
 
 @entry
 def write_predicted(
     stream: Bytes,
-    tables: Samples,
     lattice: Lattice,
     positions: Samples,
+    wanted: Samples,
+    tables: Samples,
     series: Samples,
     taps: Samples,
     shift: int,
     symbols: Samples,
-) -> None:
+) -> int:
     """Write the block with these taps, or packed if that is smaller."""
     start_writing(stream, PREDICTED, lattice)
     body = get_word(stream, 0)
@@ -165,13 +175,13 @@ def write_predicted(
     write_taps(stream, taps, len(series) - SPARE_ROWS, shift)
     write_symbols(stream, tables, symbols, positions.size)
 
-    low = high = np.int64(get(positions, 0))
-    for at in range(positions.size):
-        low, high = lesser(low, get(positions, at)), greater(high, get(positions, at))
+    low, high = extremes(positions)
     width = greater(bit_length(high - low), 1)
-    if width * positions.size + 2 * bit_length(abs(low) >> 5) + 12 < get_word(stream, 0) - body:
+    header = 2 * bit_length(abs(low) >> (VALUE_ORDER - 1)) + VALUE_ORDER + 1 + WIDTH_BITS
+    if header + width * positions.size < get_word(stream, 0) - body:
         start_writing(stream, PACKED, lattice)
         write_signed(stream, VALUE_ORDER, low)
-        write_bits(stream, 5, width - 1)
+        write_bits(stream, WIDTH_BITS, width - 1)
         for at in range(positions.size):
             write_bits(stream, width, get(positions, at) - low)
+    return finish_writing(stream, lattice, positions, wanted)

@@ -18,6 +18,7 @@ class Encoder:
     def __init__(self, source: Source, params: Params) -> None:
         self._source = source
         self._is_sparse = lattice_search.sparse_leads(source.samples, source.valid)
+        self._lattice = INTEGERS
         self._shared: adaptive_encoder.Span | None = None
 
     def encode(self, lead: int, target: Target, blocks: Sequence[Block], rows: Samples) -> bytes:
@@ -29,14 +30,17 @@ class Encoder:
             if payload := bounded.flat(job, bound):
                 return payload
 
-        lattice, positions = INTEGERS, job.positions(INTEGERS)
+        # The leads of a record usually share their lattice, and testing one costs less than finding it.
+        is_sparse = self._is_sparse[lead]
+        is_known = is_sparse and self._lattice != INTEGERS and job.lies_on(self._lattice)
+        lattice = self._lattice if is_known else INTEGERS
+        positions = job.positions(lattice)
         if payload := job.plain(lattice, positions, job.row):
             return payload
-        if self._is_sparse[lead]:
-            lattice = lattice_search.find(source.samples[lead], source.valid[lead])
-        if lattice != INTEGERS:
+        if is_sparse and not is_known:
+            lattice = self._lattice = lattice_search.find(source.samples[lead], source.valid[lead])
             positions = job.positions(lattice)
-            if payload := job.plain(lattice, positions, job.row):
+            if lattice != INTEGERS and (payload := job.plain(lattice, positions, job.row)):
                 return payload
 
         offers, is_max = [job.predicted(lattice, positions, job.row)], source.level == "max"

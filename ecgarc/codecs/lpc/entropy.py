@@ -53,7 +53,9 @@ MEAN_SHIFT = 10
 """The two running means of the symbols have this many fractional bits."""
 WEIGHT_BITS = 5
 """The means' weights are in sixteenths."""
-LEAST_SCALE = 1 << (MEAN_SHIFT + 4 - 5)
+OPENING_BITS = 4
+LEAST_SCALE = 1 << (MEAN_SHIFT - 1)
+"""A mean of 1/32, with the fractional bits of the means and the weights together."""
 MAX_SYMBOL = (1 << SYMBOL_BITS) - 1
 MAX_LOW_BITS = 24
 
@@ -97,7 +99,7 @@ def _tokens(symbols: Any) -> Any:
 def read_symbols(stream: Bytes, tables: Samples, symbols: Samples, n: int) -> None:
     shape = read_bits(stream, 1) * (tables.size >> 1)
     fast_weight, slow_weight = read_bits(stream, WEIGHT_BITS), read_bits(stream, WEIGHT_BITS)
-    fast = slow = filled(np.int32, 1 << (read_bits(stream, 4) + MEAN_SHIFT - 1))
+    fast = slow = filled(np.int32, 1 << (read_bits(stream, OPENING_BITS) + MEAN_SHIFT - 1))
     length, by_turn = _lane_length(n), symbols.shape[1]
     for number in range(WIDTH):
         put(symbols, number, read_bits(stream, STATE_BITS if number * length < n else 0))
@@ -147,17 +149,17 @@ def _narrow(symbols: Samples, n: int, length: int) -> tuple[int, int]:
     for group in range(length):
         high = filled(np.int32, 0)
         if group < groups:
+            # Symbols are unsigned, so one that looks negative is among the largest.
             symbol = load(symbols, group * WIDTH)
-            high = minima(
-                symbol >> low & 0x7FFFFFFF >> greater(low - 1, 0) | symbol >> 31 & MAX_SYMBOL * (low == 0),
-                MAX_SYMBOL,
-            )
+            high = low_bits(symbol >> low, 32 - low) if low else symbol
+            high = minima(high, MAX_SYMBOL) & MAX_SYMBOL | high >> 31 & MAX_SYMBOL
         store(symbols, narrowed + group * WIDTH, high)
     return low, typical - low
 
 
 @inner
 def _choose_preset(tables: Samples, symbols: Samples, n: int, length: int) -> int:
+    """The last three rows hold the symbols and their two means, turn by turn."""
     row, ahead = symbols.shape[1], lane_numbers() * length - n
     best, least_cost = 0, 1 << 62
     for preset in range(len(_PRESETS)):
@@ -243,7 +245,7 @@ def write_symbols(stream: Bytes, tables: Samples, symbols: Samples, n: int) -> N
     write_bits(
         stream, 2 * WEIGHT_BITS, get(_PRESETS, 3 * preset + 1) | get(_PRESETS, 3 * preset + 2) << WEIGHT_BITS
     )
-    write_bits(stream, 4, typical + 1)
+    write_bits(stream, OPENING_BITS, typical + 1)
     for number in range((n + length - 1) // length):
         write_bits(stream, STATE_BITS, lane(state, number) - STATES)
     _write_fields(stream, symbols, length * WIDTH)

@@ -7,9 +7,11 @@ import math
 import numpy as np
 
 from ecgarc.codecs.lpc.lattice import INTEGERS, MAX_SHIFT, Lattice
-from ecgarc.codecs.lpc.machine import Bytes, Longs, entry, get, greater, inner, lesser, put
+from ecgarc.codecs.lpc.machine import Bytes, Longs, entry, extremes, get, greater, inner, lesser, put
 from ecgarc.model import Floats, Mask, Samples
 
+_ATTEMPTS = ((0, 0.1), (0, 0.0), (1, 0.0))
+"""Whether to mirror, and how far to trust the mean gap: small steps need it, and uneven counts mislead it."""
 _WINDOW = 4096
 _PROBES = 2048
 _DENSE_RUN = 14
@@ -55,69 +57,94 @@ def _longest_runs(samples: Samples, seen: Bytes, longest: Longs) -> None:
 
 def find(row: Samples, valid: Mask | None) -> Lattice:
     """Return the lattice that saves most."""
-    values = row if valid is None else row[valid]
+    samples = row if valid is None else row[valid]
     best, most_saved = INTEGERS, 0.0
-    for mirrored in (0, 1) if values.size >= _LEAST_SAMPLES else ():
-        ordered = np.sort(np.abs(values) if mirrored else values).astype(np.int64)
-        step, offset, shift, misses = _search(ordered, np.empty_like(ordered), np.empty(ordered.size))
-        if not step:
-            break
-        strays = misses + row.size - values.size
-        saved = row.size * math.log2(step / 2**shift) - _HEADER_BITS
-        saved -= strays * (
-            math.log2(row.size / max(strays, 1)) + _STRAY_BITS + math.log2(step / 2**shift + 4)
-        )
-        if saved > most_saved:
-            best, most_saved = Lattice(step, offset, shift, mirrored), saved
-        if not misses or values.min() >= 0:
+    for mirrored, trust in _ATTEMPTS if samples.size >= _LEAST_SAMPLES else ():
+        values, counts = _distinct(np.abs(samples) if mirrored else samples)
+        step, offset, shift, misses = _search(values, counts, np.empty(values.size), samples.size, trust)
+        if step:
+            strays, spacing = misses + row.size - samples.size, step / (1 << shift)
+            stray_bits = math.log2(row.size / max(strays, 1)) + math.log2(spacing + 4) + _STRAY_BITS
+            saved = row.size * math.log2(spacing) - _HEADER_BITS - strays * stray_bits
+            if saved > most_saved:
+                best, most_saved = Lattice(step, offset, shift, mirrored), saved
+        if step and not misses:
             break
     return best
 
 
+def _distinct(samples: Samples) -> tuple[Longs, Longs]:
+    """The values that occur, rising, and their counts."""
+    tally = np.zeros((2, 2 * samples.size), np.int64)
+    if distinct := _tally(samples, tally[0], tally[1]):
+        return tally[0, :distinct], tally[1, :distinct]
+    values, counts = np.unique(samples, return_counts=True)
+    return values.astype(np.int64), counts
+
+
 @entry
-def to_positions(lattice: Lattice, row: Samples, positions: Samples) -> None:
-    """Find each sample's nearest position."""
-    density, origin = (1 << lattice.shift) / lattice.step, (lattice.offset + 0.5) / (1 << lattice.shift) - 0.5
+def _tally(samples: Samples, values: Longs, counts: Longs) -> int:
+    """Count without sorting if `counts`, which holds zeros, spans the samples. Else return 0."""
+    low, high = extremes(samples)
+    if high - low >= counts.size:
+        return 0
+    for at in range(samples.size):
+        put(counts, get(samples, at) - low, get(counts, get(samples, at) - low) + 1)
+    distinct = 0
+    for value in range(high - low + 1):
+        count = get(counts, value)
+        put(values, distinct, low + value)
+        put(counts, distinct, count)
+        distinct += count > 0
+    return distinct
+
+
+@entry
+def to_positions(lattice: Lattice, row: Samples, positions: Samples) -> int:
+    """Find each sample's nearest position. Return how many samples lie off the lattice."""
+    step, offset, shift, mirrored = lattice
+    density, origin, misses = (1 << shift) / step, (offset + 0.5) / (1 << shift) - 0.5, 0
     for at in range(row.size):
-        value = get(row, at)
-        sign = value >> 31 & -lattice.mirrored
-        position = math.floor(((value ^ sign) - sign - origin) * density + 0.5)
+        sign = get(row, at) >> 31 & -mirrored
+        value = (get(row, at) ^ sign) - sign
+        position = math.floor((value - origin) * density + 0.5)
         put(positions, at, (position ^ sign) - sign)
+        misses += (position * step + offset) >> shift != value
+    return misses
 
 
 @entry
-def _search(values: Longs, counts: Longs, indices: Floats) -> tuple[int, int, int, int]:
-    """Given sorted values, return step, offset, shift and the count of misses; the step is 0 if none is found."""
-    distinct = divisor = 0
-    for at in range(values.size):
-        if distinct == 0 or get(values, at) != get(values, distinct - 1):
-            put(values, distinct, get(values, at))
-            put(counts, distinct, 0)
-            distinct += 1
-        put(counts, distinct - 1, get(counts, distinct - 1) + 1)
+def _search(values: Longs, counts: Longs, indices: Floats, n: int, trust: float) -> tuple[int, int, int, int]:
+    """Return step, offset, shift and the count of misses among `n` samples. The step is 0 if none is found."""
+    distinct, divisor = values.size, 0
     for at in range(1, distinct):
         gap = get(values, at) - get(values, at - 1)
         while gap and divisor != 1:
             divisor, gap = gap, divisor % gap
     if divisor > 1:
         return divisor, get(values, 0) % divisor, 0, 0
-    step, origin = _grow_line(values, counts, distinct)
+    step, origin = _grow_line(values, counts, distinct, trust)
     if not _LEAST_STEP < step < 2.0**31:
         return 0, 0, 0, 0
 
-    # Move the values near the line to the front, each with its position.
+    # Move the values near the line to the front, each with its position. Of two at one position, the rarer is a stray.
     origin -= math.floor((origin + 0.5) / step) * step
     kept = misses = 0
     for at in range(distinct):
         index = math.floor((get(values, at) - origin) / step + 0.5)
-        if abs(get(values, at) - origin - index * step) < _TOLERANCE:
-            put(values, kept, get(values, at))
-            put(counts, kept, get(counts, at))
-            put(indices, kept, index)
-            kept += 1
-        else:
+        is_near = abs(get(values, at) - origin - index * step) < _TOLERANCE
+        is_rival = kept > 0 and get(indices, kept - 1) == index
+        if not is_near or (is_rival and get(counts, at) <= get(counts, kept - 1)):
             misses += get(counts, at)
-    if 4 * misses > values.size:
+            continue
+        if is_rival:
+            kept -= 1
+            misses += get(counts, kept)
+        put(values, kept, get(values, at))
+        put(counts, kept, get(counts, at))
+        put(indices, kept, index)
+        kept += 1
+    if 4 * misses > n:
         return 0, 0, 0, 0
     whole_step, offset, shift = _fix_line(values, indices, kept, step)
     for at in range(kept):
@@ -127,12 +154,13 @@ def _search(values: Longs, counts: Longs, indices: Floats) -> tuple[int, int, in
 
 
 @inner
-def _grow_line(values: Longs, counts: Longs, distinct: int) -> tuple[float, float]:
+def _grow_line(values: Longs, counts: Longs, distinct: int, trust: float) -> tuple[float, float]:
     """Fit value = origin + position * step, working outwards from the commonest value."""
-    centre, typical = _typical_gap(values, counts, distinct)
+    centre, typical, gaps = _typical_gap(values, counts, distinct)
     # The first sums stand for the typical gap, until the values outweigh it.
     weight = sum_k = sum_v = 0.0
-    sum_kk, sum_kv, step, origin = 1.0, typical, typical, 0.0
+    sum_kk = 1 + trust * gaps * gaps
+    sum_kv, step, origin = sum_kk * typical, typical, 0.0
     most = get(counts, centre)
     for turn in range(2 * distinct):
         at = centre + (turn >> 1 ^ -(turn & 1))
@@ -142,7 +170,7 @@ def _grow_line(values: Longs, counts: Longs, distinct: int) -> tuple[float, floa
         index = float(math.floor((value - origin) / step + 0.5))
         # Near the centre the line is still loose, and a rare value there is more likely a stray than a guide.
         is_early = turn < 16
-        if abs(value - origin - index * step) > (1.2 if is_early else 0.8) or (
+        if abs(value - origin - index * step) > (1.2 if is_early or step > 3 else 0.8) or (
             is_early and 16 * get(counts, at) < most
         ):
             continue
@@ -154,8 +182,8 @@ def _grow_line(values: Longs, counts: Longs, distinct: int) -> tuple[float, floa
 
 
 @inner
-def _typical_gap(values: Longs, counts: Longs, distinct: int) -> tuple[int, float]:
-    """Return the index of the commonest value, and the mean of the smallest gaps between common values."""
+def _typical_gap(values: Longs, counts: Longs, distinct: int) -> tuple[int, float, int]:
+    """Return the commonest value's index, and the mean and count of the smallest gaps between common values."""
     centre = 0
     for at in range(distinct):
         if get(counts, at) > get(counts, centre):
@@ -169,7 +197,7 @@ def _typical_gap(values: Longs, counts: Longs, distinct: int) -> tuple[int, floa
                 least, previous = lesser(least, gap), at
                 if sweep and gap <= least + 1:
                     total, gaps = total + gap, gaps + 1
-    return centre, total / gaps if gaps else 1.0
+    return centre, total / gaps if gaps else 1.0, gaps
 
 
 @inner

@@ -62,6 +62,7 @@ class Lead:
         self.row = samples[lead : lead + 1]
         self._work = _workspace(samples.shape[1])
         self.stream = self._work.stream
+        self._placed: Lattice | None = None
 
     def references(self) -> list[int]:
         """The leads worth predicting from, counted back. One that is a formula of others adds nothing to them."""
@@ -70,17 +71,28 @@ class Lead:
 
     def positions(self, lattice: Lattice) -> Samples:
         """The samples' nearest positions, in an array that the next call overwrites."""
+        if lattice != self._placed:
+            self.lies_on(lattice)
+        self._placed = None
+        return self._work.positions
+
+    def lies_on(self, lattice: Lattice) -> bool:
+        """Whether every sample does. The positions found on the way are kept for `positions`."""
+        self._placed = lattice
         if lattice == INTEGERS:
             self._work.positions[:] = self.row
-        else:
-            lattice_search.to_positions(lattice, self.row, self._work.positions)
-        return self._work.positions
+            return True
+        return not lattice_search.to_positions(lattice, self.row, self._work.positions)
 
     def plain(self, lattice: Lattice, positions: Samples, wanted: Samples) -> bytes | None:
         """A line or a formula, if one fits."""
-        if block.write_plain(self.stream, lattice, self.rows, self.number, positions):
-            return self.finish(lattice, positions, wanted)
-        return None
+        n, end = positions.size, 0
+        first, second, last = positions.item(0), positions.item(min(1, n - 1)), positions.item(n - 1)
+        if (first + (second - first) * (n - 1) - last) % (1 << 32) == 0:
+            end = block.write_line(self.stream, lattice, positions, wanted)
+        if not end and self.number >= 2:
+            end = block.write_derived(self.stream, lattice, positions, wanted, self.rows, self.number)
+        return bits.written(self.stream, end) if end else None
 
     def predicted(self, lattice: Lattice, positions: Samples, wanted: Samples) -> bytes:
         work = self._work
@@ -89,11 +101,11 @@ class Lead:
         predictor.load_series(series, positions, self.rows, self.number, references)
         effort = _LONG if positions.size >= _LONG_BLOCK else _SHORT
         shift = fit.fit(series, PAD, references, effort, work.taps, work.scratch)
-        block.write_predicted(
-            self.stream, tables.encoding(), lattice, positions, series, work.taps, shift, work.symbols
+        model = tables.encoding(), series, work.taps, shift, work.symbols
+        return bits.written(
+            self.stream, block.write_predicted(self.stream, lattice, positions, wanted, *model)
         )
-        return self.finish(lattice, positions, wanted)
 
     def finish(self, lattice: Lattice, positions: Samples, wanted: Samples) -> bytes:
         """End the payload with the corrections that turn `positions`, which are used up, into `wanted`."""
-        return bits.written(self.stream, block.finish_writing(self.stream, lattice, wanted, positions))
+        return bits.written(self.stream, block.finish_writing(self.stream, lattice, positions, wanted))

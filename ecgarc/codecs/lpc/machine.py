@@ -13,6 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ecgarc._jit import kernel
+from ecgarc.model import Samples
 
 Bytes: TypeAlias = npt.NDArray[np.uint8]
 Longs: TypeAlias = npt.NDArray[np.int64]
@@ -37,11 +38,14 @@ def inner(function: _Function) -> _Function:
 
 
 def primitive(define: Callable[..., Any]) -> Callable[..., Any]:
+    """`numba.extending.intrinsic`, with a type that mypy knows."""
     return intrinsic(define)
 
 
 def address(context: Any, builder: Any, signature: Any, args: Any, pointee: Any, count: int) -> Any:
     """Point at `count` items of the array `args[0]`, from the flat index `args[1]`."""
+    if signature.args[0].layout != "C":
+        raise TypeError("The lpc codec takes only C-ordered arrays.")
     array = context.make_array(signature.args[0])(context, builder, args[0])
     index = context.cast(builder, args[1], signature.args[1], types.int64)
     if context.enable_boundscheck:
@@ -157,3 +161,11 @@ def clamp(_: Any, value: Any, low: Any, high: Any) -> Any:
 
 lesser = _chooser("<")
 greater = _chooser(">")
+
+
+@inner
+def extremes(samples: Samples) -> tuple[int, int]:
+    low = high = wrap(get(samples, 0))
+    for at in range(samples.size):
+        low, high = lesser(low, get(samples, at)), greater(high, get(samples, at))
+    return low, high

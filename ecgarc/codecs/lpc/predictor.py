@@ -33,7 +33,7 @@ MAX_SHIFT = 1 << SHIFT_BITS
 """Taps have from 1 to this many fractional bits."""
 SLOTS = ORDER + 2
 """A row of `taps` ends with two zeros, so that the taps after the second fill two vectors."""
-PAD = 4 * WIDTH
+PAD = 5 * WIDTH
 """The zeros on each side of a row of `series`."""
 SPARE_ROWS = 2
 LAGS = np.array([range(1, ORDER + 1), [0, 1, -1, 2, -2, *range(3, ORDER - 2)]])
@@ -91,18 +91,16 @@ def used_slots(taps: Samples, source: int) -> int:
 def sum_taps(series: Samples, taps: Samples, first_source: int, shift: int) -> int:
     """Fill the last row with one half plus the taps' sum, from `first_source` on. Return where it starts."""
     n, sums = series.shape[1] - 2 * PAD, series.size - series.shape[1] + PAD
-    for source in range(first_source - 1, len(series) - SPARE_ROWS):
-        # The first turn only clears the sums.
-        used = used_slots(taps, source) if source >= first_source else 0
-        keep = -(source >= first_source)
-        at = n if keep and not used else 0
-        while at < n:
-            half = ~keep & 1 << (shift - 1)
-            a, b = load(series, sums + at) & keep | half, load(series, sums + at + WIDTH) & keep | half
-            c, d = (
-                load(series, sums + at + 2 * WIDTH) & keep | half,
-                load(series, sums + at + 3 * WIDTH) & keep | half,
-            )
+    at = 0
+    while at < n:
+        store(series, sums + at, 1 << (shift - 1))
+        at += WIDTH
+    for source in range(first_source, len(series) - SPARE_ROWS):
+        used, at = used_slots(taps, source), 0
+        while used and at < n:
+            # Four vectors at a time share the work of finding each tap.
+            a, b = load(series, sums + at), load(series, sums + at + WIDTH)
+            c, d = load(series, sums + at + 2 * WIDTH), load(series, sums + at + 3 * WIDTH)
             for slot in range(used):
                 start, tap = term(series, source, slot) + at, get(taps, source * SLOTS + slot)
                 a, b = a + load(series, start) * tap, b + load(series, start + WIDTH) * tap

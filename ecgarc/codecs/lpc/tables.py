@@ -23,9 +23,9 @@ FREEDOMS = (4, 10)
 """The degrees of freedom of the two shapes."""
 ONE = 1 << 30
 
-# The fields of a decoding entry, from the lowest bit: state bits 4, extra bits 4, first state 11, prefix 4.
+# The fields of a decoding entry, from the lowest bit: state bits, extra bits, first next state, prefix.
 EXTRA_AT, STATE_AT, PREFIX_AT = 4, 8, 19
-# The fields of an encoding entry: extra bits 4, frequency 12, first slot 10.
+# The fields of an encoding entry: extra bits, frequency, first slot.
 FREQUENCY_AT, SLOT_AT = 4, 16
 COSTS_AT = CONTEXTS * TOKENS
 STATES_AT = 2 * COSTS_AT
