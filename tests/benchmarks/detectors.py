@@ -5,19 +5,14 @@ python -m tests.benchmarks.detectors [--stress]
 
 import argparse
 import functools
-import warnings
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
+import wfdb
 
 from ecgarc.dsp import qrs
 from tests.realdata import ROOT
-
-with warnings.catch_warnings():
-    # Importing wfdb trips a deprecation in pandas.
-    warnings.simplefilter("ignore")
-    import wfdb
 
 BEAT_LABELS = list("NLRBAaJSVrFejnE/fQ?")
 TOLERANCE_SECONDS = 0.15

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+import wfdb
 
 from ecgarc.dsp import qrs
 from tests.benchmarks import detectors
@@ -55,9 +56,7 @@ def test_standard_and_frank_leads_give_the_same_beats():
 
 
 def test_a_record_of_another_database():
-    record = detectors.wfdb.rdrecord(
-        str(need("data/wfdb-samples") / "03700181"), channels=[0], smooth_frames=False
-    )
+    record = wfdb.rdrecord(str(need("data/wfdb-samples") / "03700181"), channels=[0], smooth_frames=False)
     intervals = np.diff(qrs.detect(record.e_p_signal[0], 500)) / 500
     assert 60 / intervals.mean() == pytest.approx(122.6, abs=0.5)
     assert 0.3 < intervals.min() < intervals.max() < 0.7

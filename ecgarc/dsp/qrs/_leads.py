@@ -14,7 +14,7 @@ from ecgarc.model import MISSING, Floats, Mask, Positions, Samples
 _FULL_SCALE = 2.0**30
 # Interpolation hides a dropout up to this long. A longer gap may cut a wave or hide a jump in level.
 _DROPOUT_SECONDS = 0.012
-_GUARD_SECONDS = 0.08
+_GUARD_SECONDS = 0.11
 
 
 @dataclass(frozen=True)

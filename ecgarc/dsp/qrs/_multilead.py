@@ -13,26 +13,36 @@ from ecgarc.model import Positions, Samples
 
 # In frames of 40 ms.
 _REFRACTORY = 5
-_COMPANY = 100
+_NEIGHBOURS = 100
 # In log-odds.
-_BEAT = 0.0
-_SURE = 3.0
+_BEAT = -0.5
+_SURE_BEAT = 6.0
+_SURE_RUN = 24.0
 
 
 def find_peaks(leads: Samples, fs: float) -> Positions:
     """Return the R-peaks of leads that have no gaps."""
     smooth = coarse(leads, fs)
     conditioned = condition(smooth)
-    return place(leads, fs, smooth, conditioned, choose(log_odds(conditioned)) * FRAME)
+    return place(leads, fs, smooth, conditioned, _choose(log_odds(conditioned)) * FRAME)
 
 
-def choose(odds: Trace) -> Positions:
-    """Return the frames that hold a beat."""
+def _choose(odds: Trace) -> Positions:
+    """Return the frames that hold a beat.
+
+    Noise now and then looks a little like a QRS, but seldom several times running. So a beat needs
+    support, which is its log-odds plus its neighbours', and somewhere the heart must show beyond doubt.
+    """
     frames = np.empty(odds.size, np.int64)
     frames = frames[: _summits(odds, frames)]
-    sure = frames[odds[frames] > _SURE]
-    in_company = np.searchsorted(sure, frames - _COMPANY) < np.searchsorted(sure, frames + _COMPANY)
-    return frames[in_company]
+    total = np.append(0, np.cumsum(odds[frames], dtype=np.float64))
+    first, last = np.searchsorted(frames, frames - _NEIGHBOURS), np.searchsorted(frames, frames + _NEIGHBOURS)
+    support = total[last] - total[first]
+    # A short record has fewer beats to add up.
+    sure_run = _SURE_RUN * min(1, odds.size / (2 * _NEIGHBOURS)) ** 0.75
+    if odds.max() < _SURE_BEAT and support.max(initial=0) < sure_run:
+        return frames[:0]
+    return frames[support >= _SURE_BEAT]
 
 
 @kernel

@@ -83,7 +83,7 @@ def _add_up(leads: Trace, marks: Positions, shape: Trace) -> None:
 def _line_up(
     leads: Trace, shape: Trace, clarity: Floats, marks: Positions, sums: Trace, shifts: Positions
 ) -> None:
-    """Find the shift at which each beat best matches the shape, if it matches well. Clear leads count most."""
+    """Find each beat's best shift against the shape, if it matches well. Clear leads count most."""
     for beat in range(marks.size):
         first = marks[beat] - _LEVEL_REACH - _SHIFTS // 2
         if not 0 <= first <= leads.shape[1] - shape.shape[1] - _SHIFTS:

@@ -40,7 +40,8 @@ def stand_out(lead: Samples, fs: float, peaks: Positions) -> bool:
     slope[:OVERHANG] = slope[-OVERHANG:] = 0
     centres = np.rint(peaks * (COARSE_RATE / fs)).astype(np.int64)
     steepest = slope[around(centres, _QRS_REACH, slope.size)].max(axis=1)
-    usual = np.median(slope[around(centres, _BEAT_REACH, slope.size)], axis=1)
+    reach = min(_BEAT_REACH, slope.size // 2)
+    usual = np.median(slope[around(np.clip(centres, reach, slope.size - reach), reach, slope.size)], axis=1)
     # A few peaks stand out by chance more easily than many.
     contrast = _LEAST_CONTRAST * (1 + 1 / np.sqrt(peaks.size))
     return bool(np.median(steepest - np.maximum(contrast * usual, _ROUNDING)) > 0)
