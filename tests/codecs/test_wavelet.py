@@ -107,7 +107,7 @@ def test_error_is_measured_on_valid_samples_after_the_clamp():
     samples = ecg(30, leads=1)[0].clip(-20, 120)
     valid = np.arange(samples.size) % 1000 < 500
     source = Source(samples, [valid], 360, [LeadFacts(-20, 120)])
-    rows, limit = np.zeros_like(samples), 9.0 * valid.sum()
+    rows, limit = np.zeros_like(samples), 3.0 * valid.sum()
     payload = CODEC.encoder(source, {}).encode(0, Target(limit), [], rows)
     CODEC.decode([Block(WAVELET, payload, True)], rows, 0)
     assert rows.max() > 120
