@@ -43,7 +43,7 @@ RESIDUE = fields.record(
 def grid(lead: Column) -> Grid:
     """The values that a lead's samples are spelled as."""
     if lead.style.notation in REALS:
-        return Grid(lead.scale.divisor / lead.scale.factor, lead.scale.baseline)
+        return Grid(lead.scale.denominator / lead.scale.factor, lead.scale.baseline)
     return Grid(10**lead.style.decimals / lead.line.slope)
 
 

@@ -5,6 +5,7 @@ Those lines may hold a person's name and birth date, so nothing is taken from th
 
 from __future__ import annotations
 
+import itertools
 import json
 import re
 import unicodedata
@@ -19,6 +20,7 @@ _MOST_LINES = 256
 _MOST_CHARACTERS = 200
 # The micro sign in GBK, Shift JIS, Korean and DOS code pages.
 _LEGACY_MICRO = re.compile(rb"(?:\xa6\xcc|\x83\xca|\xa5\xec|\xe6)(?=V)")
+_RULES = b" \t\r\n\"'-=,;|"
 _PLAIN_FORMS = str.maketrans("（）［］\u00a0", "()[] ")
 
 _BETWEEN = r"""[\s"':=,;|]"""
@@ -30,10 +32,12 @@ _RATE = re.compile(
 )
 # A watch writes the unit out, whatever the language of the key.
 _HERTZ = re.compile(rf"^(?!.*(?:filt|pass|notch|mains))\D*{_AMOUNT}(?:hertz|hercios|герц|赫兹|ヘルツ)", re.I)
-_ENTRY = re.compile(rf"""[#\s"']*([^\t"':=,;|]+){_BETWEEN}+([^\t"',;|]+){_BETWEEN}*""")
+_ENTRY = re.compile(rf"""[#\s"']*([^\t"':=,;|]+){_BETWEEN}+([^\t"',;|]+)""")
 _LEAD_KEY = re.compile(
     r"lead|ableitung|d[ée]riva(?:tion|ci[óo]n|zione|ção)|afleiding|avledning|отведение", re.I
 )
+_PERSONAL_KEY = re.compile(r"name|.*birth|geburtsdatum", re.I)
+_FULL_NAME = re.compile(r"[^\W\d_]+[,.]?(?: [^\W\d_]+\.?)+")
 _WITH_UNIT = re.compile(
     r"(.*?)\s*[(\[]\s*([^(\[]*?)\s*[)\]]|(.+?)(?:[_/ ]| in )([muµμn] ?[vs]|s|sec|seconds)", re.I
 )
@@ -50,6 +54,8 @@ class Header(NamedTuple):
     line: int | None
     """The last line of the names and units, if the table has any."""
     fs: float | None
+    lead: Label
+    """A name and a unit that are stated apart from the columns, as a watch does."""
     is_guessed: bool
     """Whether a name is in an unknown code page."""
 
@@ -59,37 +65,42 @@ def read_header(table: Table, n_filled: int) -> Header:
     above = [
         (number, line)
         for number, line in enumerate(table.lines[: table.first])
-        if line.strip(b" \t\r\n\"'-=`" + table.separator) and not re.match(rb"```|sep=|\s*[-=,;]+\s*$", line)
+        if line.strip(_RULES) and not line.startswith((b"```", b"sep="))
     ][-_MOST_LINES:]
     texts = [_decode(line).strip() for _, line in above]
     if found := _open_signals(texts, table.width):
         return found
-    rows: list[list[str]] = []
-    for _, line in reversed(above[-2:]):
-        if (cells := _cells(line, table, n_filled)) is None:
-            break
-        rows.insert(0, cells)
-        if not _are_units(cells):
-            break
-    names, units = (
-        [*rows, [], []][:2] if len(rows) != 1 or not _are_units(rows[0], alone=True) else ([], *rows)
-    )
-    width = max(table.width, len(names))
-    names, units = names + [""] * width, units + [""] * width
-    labels = [_label(names[column], units[column]) for column in range(width)]
-    notes = [text[:_MOST_CHARACTERS] for text in texts[: len(texts) - len(rows)]]
-    entries = [found_entry.groups() for found_entry in map(_ENTRY.fullmatch, notes) if found_entry]
-    for key, value in entries:
+    names, units = _names_and_units(table, above[-2:], n_filled)
+    n_notes = len(above) - bool(names) - bool(units)
+    cells = itertools.zip_longest(names, units[: len(names) or None], [""] * table.width, fillvalue="")
+    labels = [_label(name, unit) for name, unit, _ in cells]
+    notes = [re.sub(r"\s\s+", "\t", text)[:_MOST_CHARACTERS] for text in texts[:n_notes]]
+    lead = unit = ""
+    for entry in filter(None, map(_ENTRY.match, notes)):
+        key, value = entry[1].strip(), entry[2].strip()
         if millivolts(value):
-            labels = [
-                x if x.unit or words.TIME_NAME.search(x.name) else _label(x.name, value) for x in labels
-            ]
-        elif n_filled == 1 and _LEAD_KEY.fullmatch(key.strip()) and not labels[0].name:
-            labels[0] = labels[0]._replace(name=value.strip())
-    is_guessed = any(not _is_utf8(line) for _, line in above[len(above) - len(rows) :]) and not all(
+            unit = words.as_unit(value) or ""
+        elif _LEAD_KEY.fullmatch(key):
+            lead = _printable(value)
+    is_guessed = not all(_is_utf8(line) for _, line in above[n_notes:]) and not all(
         label.name.isascii() for label in labels
     )
-    return Header(labels, above[-1][0] if rows else None, _rate(notes), is_guessed)
+    line = above[-1][0] if names or units else None
+    return Header(labels, line, _rate(notes) or _rate_of_interval(units), Label(lead, unit), is_guessed)
+
+
+def _names_and_units(
+    table: Table, last: list[tuple[int, bytes]], n_filled: int
+) -> tuple[list[str], list[str]]:
+    """From the last two lines above the table. Either list may be empty."""
+    upper, lower = [[], [], *(_cells(line, table, n_filled) for _, line in last)][-2:]
+    if lower and _are_units(lower, alone=not upper):
+        return upper, lower
+    # Only its distance tells a title from the name of a single column.
+    if len(lower) == 1 and last[-1][0] + 1 < table.first:
+        label = _label(lower[0], "")
+        return (lower if label.unit or words.LEAD_NAME.fullmatch(label.name) else []), []
+    return lower, []
 
 
 def _is_utf8(data: bytes) -> bool:
@@ -101,24 +112,38 @@ def _decode(data: bytes) -> str:
     return unicodedata.normalize("NFC", text).translate(_PLAIN_FORMS)
 
 
-def _cells(line: bytes, table: Table, n_filled: int) -> list[str] | None:
-    """The cells of a line that has one for each column."""
+def _printable(text: str) -> str:
+    return "".join(filter(str.isprintable, text))[:_MOST_CHARACTERS]
+
+
+def _cells(line: bytes, table: Table, n_filled: int) -> list[str]:
+    """The cells of a line that has one for each column, and otherwise none."""
     line = re.sub(rb"^[#%] (?=\S)", b"", line)
     cells = sniff.split(line, table.separator)
     if table.separator == b" " and len(cells) != table.width:
         cells = re.split(rb"\s{2,}|\t|(?<=[)\]]) ", line.strip())
     while cells and not cells[-1]:
         cells.pop()
-    texts = ["".join(filter(str.isprintable, _decode(cell)))[:_MOST_CHARACTERS] for cell in cells]
+    texts = [_printable(re.sub(r"^'(.*)'$", r"\1", _decode(cell))) for cell in cells]
     if n_filled == 1:
         # Above a single column, a line of two parts is a key and its value.
-        is_name = len(texts) == 1 and not re.search(r"[,;:=\t]", _decode(cells[0])) and not _rate(texts)
-        return texts if is_name else None
-    is_entry = len(texts) == 2 and (_rate([" ".join(texts)]) or re.fullmatch(r"name|.*birth", texts[0], re.I))
-    return texts if n_filled <= len(texts) <= MOST_COLUMNS and not is_entry else None
+        is_entry = len(texts) > 1 or bool(re.search(rb"[,;:=\t]", line.strip(_RULES)) or _rate(texts))
+    else:
+        is_entry = len(texts) > 1 and _is_entry(*texts[:2], is_alone=len(texts) == 2)
+    return texts if n_filled <= len(texts) <= MOST_COLUMNS and not is_entry else []
 
 
-def _are_units(cells: list[str], alone: bool = False) -> bool:
+def _is_entry(key: str, value: str, is_alone: bool) -> bool:
+    """Whether the first two cells of a line are a key and its value, and not the names of two columns."""
+    if re.fullmatch(words.UNIT_KEY, key, re.I) and millivolts(value):
+        return True
+    is_personal = _PERSONAL_KEY.fullmatch(key) or (
+        words.PERSON_NAME.search(key) and _FULL_NAME.fullmatch(value)
+    )
+    return is_alone and bool(is_personal or _rate([f"{key} {value}"]))
+
+
+def _are_units(cells: list[str], alone: bool) -> bool:
     """With no names above them, only voltages tell units from names."""
     units = [words.as_unit(cell.strip("()[] ")) for cell in cells]
     if any(unit and millivolts(unit) and unit != "V" for unit in units):
@@ -133,8 +158,11 @@ def _label(name: str, unit: str) -> Label:
         stem, own = (part for part in found.groups() if part is not None)
         if (known := words.as_unit(own.replace(" ", "")) or words.as_unit(own)) is not None:
             return Label(stem, known or words.as_unit(unit) or "")
-    if not unit and len(name) > 1 and words.seconds(name):
-        return Label(name, name)
+        # After the name of a lead, an unknown word is a remark such as "filtered".
+        if re.fullmatch(r"\S{1,12}", own) and not any(map(words.LEAD_NAME.fullmatch, (stem, own))):
+            return Label(stem, own)
+    if not unit and len(name) > 1 and (words.seconds(name) or millivolts(name)):
+        return Label(name, words.as_unit(name) or "")
     known = words.as_unit(unit)
     return Label(name, unit if known is None else known)
 
@@ -144,6 +172,12 @@ def _rate(notes: list[str]) -> float | None:
         if found := _RATE.search(note) or _HERTZ.search(note):
             return float(found[1].replace(",", ".")) * (1000 if found[2] else 1) or None
     return None
+
+
+def _rate_of_interval(units: list[str]) -> float | None:
+    """rdsamp gives the period, to six digits, as the unit of its sample numbers."""
+    found = re.fullmatch(r"\(?(\d{1,3}\.\d{1,12}) sec\)?", units[0]) if units else None
+    return float(f"{1 / float(found[1]):.5g}") if found and float(found[1]) else None
 
 
 def _open_signals(texts: list[str], width: int) -> Header | None:
@@ -158,10 +192,9 @@ def _open_signals(texts: list[str], width: int) -> Header | None:
             fs = float(devices[0]["sampling rate"])
         except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError):
             continue
-        return Header([Label(name) for name in (names + [""] * width)[:width]], None, fs, False)
+        return Header([Label(name) for name in (names + [""] * width)[:width]], None, fs, Label(), False)
     return None
 
 
 def _sensor_name(column: str, sensor: str) -> str:
-    name = column if sensor.startswith(("RAW", "CUSTOM")) else f"{column} {sensor}"
-    return "".join(filter(str.isprintable, name))[:_MOST_CHARACTERS]
+    return _printable(column if sensor.startswith(("RAW", "CUSTOM")) else f"{column} {sensor}")

@@ -25,6 +25,7 @@ from ecgarc.sources.text.params import (
     STAMP,
     TEXT,
     Column,
+    Dialect,
     Line,
     Scale,
     Style,
@@ -35,7 +36,8 @@ from ecgarc.sources.text.roles import Sketch
 from ecgarc.sources.text.rows import Rows
 from ecgarc.sources.text.scan import Scan, Tally
 
-_TRIAL_ROWS = 512
+_TRIAL_ROWS = 256
+_NAN = b"NaN"
 _MOST_STAMP_DECIMALS = 10
 _PARTS = re.compile(rb"\D*(\d*)(?::\d\d)*[.,]?(\d*)([eE]?).*", re.S)
 
@@ -50,6 +52,7 @@ def template(table: Sketch, scan: Scan, head: Rows, leads: Mapping[int, Steps]) 
         befores, cells = tokens[2 * n :: stride], tokens[2 * n + 1 :: stride]
         if n in leads:
             column = _lead(leads[n], scan.tallies[n], field.style.mark)
+            column = column._replace(blank=_blank(scan.tallies[n], table.dialect))
         elif field.role == STAMP and scan.tallies[n].examples:
             column = _stamp(head, n, cells, field.style, scan)
         else:
@@ -132,8 +135,13 @@ def _lead(steps: Steps, tally: Tally, mark: int) -> Column:
     for trial in trials:
         if fewest and (misses := _misses(trial, trial.codes(samples), cells)) < fewest:
             best, fewest = trial, misses
-    # A blank that the file never shows is needed only for salvage, where an empty cell might end its row.
-    return best._replace(blank=tally.blanks.most_common(1)[0][0] if tally.blanks else b"NaN")
+    return best
+
+
+def _blank(tally: Tally, dialect: Dialect) -> bytes:
+    """Salvage may write it in any cell, so it can't be empty where that would lose the cell or its row."""
+    blank = _commonest(tally.blanks.elements(), _NAN)
+    return blank or (_NAN if dialect.n_columns == 1 or dialect.separator == ord(" ") else b"")
 
 
 def _stamp(head: Rows, n: int, cells: list[bytes], kind: Style, scan: Scan) -> Column:
@@ -172,6 +180,6 @@ def _stamp_formulas(style: Style, period: Fraction, codes: Positions) -> Iterato
     elif period:
         origin, rate = float(codes[:1].view(np.float64)[0]), float(1 / period)
         starts = [(origin, 0.0)] + [(0.0, -float(round(origin * rate)))] * (0 < abs(origin * rate) < 2**53)
-        for start in starts:
+        for offsets in starts:
             for ratio in ((1.0, rate), (float(period), 1.0), (1000.0, float(1000 / period))):
-                yield Column(STAMP, style, scale=Scale(*start, *ratio))
+                yield Column(STAMP, style, scale=Scale(*offsets, *ratio))

@@ -104,7 +104,7 @@ def _digits(text: Bytes, at: int, stop: int, value: int) -> tuple[int, int, int]
     dropped = 0
     while at < stop and _is_digit(text[at]):
         if value < _FULL_MANTISSA:
-            value = value * 10 + (np.int64(text[at]) - ZERO)
+            value = value * 10 + (text[at] - ZERO)
         else:
             dropped += 1
         at += 1
@@ -127,7 +127,7 @@ def _no_number(text: Bytes, start: int, stop: int) -> int:
         return OTHER
     key = 0
     for at in range(start, stop):
-        key = key << 8 | np.int64(text[at]) | _LOWER_CASE
+        key = key << 8 | text[at] | _LOWER_CASE
     for absent in _ABSENT_KEYS:
         if key == absent:
             return ABSENT
@@ -147,7 +147,7 @@ def read_numbers(
 ) -> None:
     """A value is exact if its mantissa and its power of ten are, and otherwise within three ulps."""
     for row in range(len(cuts)):
-        start, stop = np.int64(cuts[row, 2 * column]), np.int64(cuts[row, 2 * column + 1])
+        start, stop = cuts[row, 2 * column], cuts[row, 2 * column + 1]
         sign, first = _sign(text, start, stop)
         mantissa, at, exponent = _digits(text, first, stop, 0)
         sound = at > first
@@ -199,7 +199,7 @@ def read_clocks(
 ) -> None:
     """Narrow each cell to its clock, and read that as seconds. Only `values` count the date as well."""
     for row in range(len(cuts)):
-        start, stop = np.int64(cuts[row, 2 * column]), np.int64(cuts[row, 2 * column + 1])
+        start, stop = cuts[row, 2 * column], cuts[row, 2 * column + 1]
         first = start
         while first < stop and text[first] != COLON:
             first += 1

@@ -66,7 +66,7 @@ class Scale(NamedTuple):
     origin: float = 0
     baseline: float = 0
     factor: float = 1
-    divisor: float = 1
+    denominator: float = 1
 
 
 class Column(NamedTuple):
@@ -82,9 +82,9 @@ class Column(NamedTuple):
     def codes(self, counts: Positions) -> Positions:
         """For samples or row numbers, the scaled integers, or the bits of the doubles, that are spelled."""
         if self.style.notation in REALS:
-            origin, baseline, factor, divisor = map(float, self.scale)
+            origin, baseline, factor, denominator = map(float, self.scale)
             with np.errstate(all="ignore"):
-                return (origin + (counts - baseline) * factor / divisor).view(np.int64)
+                return (origin + (counts - baseline) * factor / denominator).view(np.int64)
         codes = counts * self.line.slope + self.line.phase
         return (codes if self.line.divisor == 1 else codes // self.line.divisor) + self.line.start
 
@@ -113,7 +113,7 @@ _COLUMN = record(
     blank=Bytes,
     style=record(Style, notation=Text, mark=UInt, decimals=UInt, least=UInt, digits=UInt, plus=Flag),
     line=record(Line, start=SInt, slope=SInt, phase=SInt, divisor=SInt),
-    scale=record(Scale, origin=Number, baseline=Number, factor=Number, divisor=Number),
+    scale=record(Scale, origin=Number, baseline=Number, factor=Number, denominator=Number),
 )
 TEMPLATE = record(Template, dialect=_DIALECT, columns=many(_COLUMN, MOST_COLUMNS), after=Bytes)
 INDEX = record(
@@ -160,7 +160,7 @@ def is_sound_column(column: Column) -> bool:
         and all(abs(term) < 2**63 for term in column.line)
         and column.line.divisor > 0
         and all(map(math.isfinite, column.scale))
-        and 0 not in (column.scale.factor, column.scale.divisor)
+        and 0 not in (column.scale.factor, column.scale.denominator)
         and (column.role != LEAD or style.notation in REALS or column.line.slope != 0)
     )
 

@@ -43,7 +43,7 @@ class _Reading(NamedTuple):
     @property
     def is_vague(self) -> bool:
         low, high = self.axis.periods or (1, 1)
-        return high > 1.02 * low and not math.isclose(self.axis.step * self.unit * self.fs, 1, rel_tol=1e-4)
+        return high > (1 + _SAME_CLOCK) * low
 
 
 def settle(table: Sketch, axes: dict[int, Axis], n_rows: int, given: float | None) -> Rate:

@@ -5,14 +5,14 @@ from __future__ import annotations
 import datetime
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import IO, NamedTuple
 
 from ecgarc.errors import InputError
 from ecgarc.model import Binding, Channel, LeadSpec, RecordSpec, Segment, Stream, Tap
 from ecgarc.sources.contract import Found, Hints
 from ecgarc.sources.leads import is_ecg, millivolts
-from ecgarc.sources.text import body, learn, limits, params, rate, roles
+from ecgarc.sources.text import body, learn, limits, params, rate, roles, words
 from ecgarc.sources.text.header import Label
 from ecgarc.sources.text.params import CLOCKS, LEAD
 from ecgarc.sources.text.roles import Sketch
@@ -24,6 +24,7 @@ _FEW_OTHERS = 2
 _DIGITAL_LINE = re.compile(r"[IO][1-4]|D[IO]\d?")
 _DATE = re.compile(rb"(\d{4})[-/.](\d\d)[-/.](\d\d)[ T]$")
 _FEW_DIGITS = "its numbers are written with too few digits to hold other values"
+_FEW_QUOTES = "its decimal mark is also its separator, and only some of its numbers are in quotes"
 _DOUBLE_BITS = 64
 
 
@@ -32,8 +33,7 @@ class _Storage(NamedTuple):
     channels: tuple[Channel, ...]
     taps: tuple[Tap, ...]
     bits: list[int]
-    exact: Sequence[int] = ()
-    """The channels that can't be lossy."""
+    keep_exact: dict[tuple[int, int], str]
 
 
 def describe(file: IO[bytes], name: str, size: int, table: Sketch, hints: Hints) -> Found:
@@ -56,7 +56,7 @@ def describe(file: IO[bytes], name: str, size: int, table: Sketch, hints: Hints)
         [Stream(fs, scan.n_rows, stored.channels, (stored.binding,), stored.binding.rebuilds)],
         [RecordSpec(name, "text", fs, tuple(leads), segments, (0,), (), (), start_date, start_time)],
         [f"In {name}, {remark}." for remark in remarks],
-        {(0, channel): _FEW_DIGITS for channel in stored.exact},
+        stored.keep_exact,
     )
 
 
@@ -77,7 +77,8 @@ def _coded(file: IO[bytes], table: Sketch, scan: Scan, head: Rows, columns: list
         channels,
         tuple(Tap(0, n, *body.grid(column)) for n, (column, _) in enumerate(leads)),
         [max(1, (steps.high - steps.low).bit_length()) for _, steps in leads],
-        [n for n, lead in enumerate(leads) if not learn.spells_exactly(*lead)],
+        {(0, n): _FEW_DIGITS for n, lead in enumerate(leads) if not learn.spells_exactly(*lead)}
+        | {(0, n): _FEW_QUOTES for n, column in enumerate(columns) if scan.tallies[column].needs_quotes},
     )
 
 
@@ -89,6 +90,7 @@ def _kept(table: Sketch, scan: Scan, columns: list[int]) -> _Storage:
         (Channel(floats=True),) * len(columns),
         tuple(Tap(0, channel, 1) for channel in range(len(columns))),
         [_DOUBLE_BITS] * len(columns),
+        {},
     )
 
 
@@ -102,10 +104,14 @@ def _lead_columns(table: Sketch, scan: Scan) -> tuple[list[int], list[str]]:
         where += f", first in row {tally.first_other + 1}"
         if tally.n_others > _FEW_OTHERS + _MOST_OTHER_SHARE * tally.n_numbers:
             remarks += [f"{where}, so it isn't read as a lead"] * bool(tally.n_numbers)
-        elif tally.n_numbers or (field.label.name and field.label.unit and not tally.n_others):
+        elif tally.n_numbers or (_names_a_lead(field.label) and not tally.n_others):
             columns.append(n)
             remarks += [f"{where}; those samples are read as missing"] * bool(tally.n_others)
     return columns, remarks
+
+
+def _names_a_lead(label: Label) -> bool:
+    return bool(label.name and (label.unit or words.LEAD_NAME.fullmatch(label.name)))
 
 
 def _label(table: Sketch, columns: list[int], column: int, hints: Hints) -> Label:

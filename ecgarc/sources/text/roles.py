@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from typing import NamedTuple
 
@@ -12,14 +13,15 @@ from ecgarc.model import Floats
 from ecgarc.sources.leads import is_ecg, millivolts
 from ecgarc.sources.text import sniff, words
 from ecgarc.sources.text.header import Header, Label, read_header
-from ecgarc.sources.text.params import DECIMAL, LEAD, MINUTES, STAMP, TEXT, Dialect, Style
+from ecgarc.sources.text.params import DECIMAL, LEAD, MARKS, MINUTES, STAMP, TEXT, Dialect, Style
 from ecgarc.sources.text.sniff import Table
 
 USUAL_RATES = (20, 20_000)
 """In Hz. They span a factor of 1000, so at most one unit of time gives such a rate."""
-_MOST_CELLS = 1 << 13
+_MOST_CELLS, _FEWEST_ROWS = 1 << 12, 256
 _FEWEST_ROWS_FOR_A_SHAPE = 50
 _MOST_BARE_COLUMNS = 16
+_MOST_LABELS = 10
 _THOUSANDS = re.compile(rb"-?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -61,21 +63,36 @@ class Sketch(NamedTuple):
 
 
 def sketch(table: Table) -> Sketch:
-    lines = [line for line in table.lines[table.first :] if re.search(rb"\d", line) and line[:2] != b"# "]
-    rows = [sniff.split(line, table.separator) for line in lines[: max(256, _MOST_CELLS // table.width)]]
+    lines = (line for line in table.lines[table.first :] if words.DIGIT.search(line) and line[:2] != b"# ")
+    n_rows = max(_FEWEST_ROWS, _MOST_CELLS // table.width)
+    rows = [sniff.split(line, table.separator) for line in itertools.islice(lines, n_rows)]
     filled = [n + 1 for n, cells in enumerate(sniff.columns(rows, table.width)) if any(cells)]
     header = read_header(table, max(filled, default=1))
     cells = sniff.columns(rows, len(header.labels))
-    fields = [_field(n, label, cells[n], len(filled)) for n, label in enumerate(header.labels)]
+    mark = _mark([cell for row in rows[:16] for cell in row if words.NUMBER.fullmatch(cell)], ord("."))
+    fields = [_field(n, label, cells[n], len(filled), mark) for n, label in enumerate(header.labels)]
+    n_leads = sum(field.role == LEAD and field.values.size > 0 for field in fields)
+    if header.lead.name and header.line is None and header.fs and n_leads > 1:
+        raise InputError(
+            "it names one lead, but its rows have several numbers, as if split at decimal commas"
+        )
+    for n, field in enumerate(fields):
+        if field.role == LEAD and field.values.size:
+            name, unit = field.label
+            unit = unit or header.lead.unit * is_ecg(name, "")
+            fields[n] = field._replace(label=Label(name or header.lead.name * (n_leads == 1), unit))
     timed = any(field.role == STAMP for field in fields)
-    # Rows of empty cells between the header and the first number are missing samples.
-    first = table.first
-    while header.line is not None and len(filled) > 1 and not timed and first > header.line + 1:
-        if table.lines[first - 1].strip(b" \r\n") != table.separator * (table.width - 1):
-            break
-        first -= 1
-    return Sketch(
-        Dialect(table.encoding, table.separator[0], timed, len(fields)), table.offset(first), header, fields
+    first = table.first if timed else _first_untimed(table, header)
+    dialect = Dialect(table.encoding, table.separator[0], timed, len(fields))
+    return Sketch(dialect, table.offset(first), header, fields)
+
+
+def _first_untimed(table: Table, header: Header) -> int:
+    """Lines of empty cells before the first number are missing samples, unless they end a preamble."""
+    top = 0 if header.line is None else header.line + 1
+    empty = table.separator * (table.width - 1)
+    return (
+        top if all(line.strip(b" \r\n") == empty for line in table.lines[top : table.first]) else table.first
     )
 
 
@@ -103,30 +120,35 @@ def is_signal(table: Sketch, rate_is_given: bool) -> bool:
         return all(lead.label.unit for lead in leads) and any(_is_even(stamp.values) for stamp in stamps)
     if any(is_ecg(*lead.label) and _is_wave(lead.values) for lead in leads):
         return True
-    is_bare = header.line is None and not n_texts and len(leads) <= _MOST_BARE_COLUMNS
-    return rate_is_given and is_bare and all(_may_be_noise(lead.values) for lead in leads)
+    is_bare = all(words.CHANNEL_NAME.fullmatch(lead.label.name) for lead in leads)
+    if not rate_is_given or not is_bare or n_texts or len(leads) > _MOST_BARE_COLUMNS:
+        return False
+    return all(_may_be_noise(lead.values) for lead in leads)
 
 
 def illegible_clause(column: int) -> str:
     return (
         f"the numbers in column {column + 1} have thousands separators, brackets, a trailing sign or a unit; "
-        "save them as plain numbers"
+        "only plain numbers are read"
     )
 
 
-def _field(column: int, label: Label, cells: list[bytes], n_filled: int) -> Field:
+def _field(column: int, label: Label, cells: list[bytes], n_filled: int, mark: int) -> Field:
+    """`mark` is the table's usual one, for a column that starts with whole numbers."""
+    if words.PERSON_NAME.search(label.name):
+        return Field(label, TEXT, Style(), np.zeros(0))
     cells = [cell for cell in cells if not words.is_absent(cell)]
     numbers = list(filter(words.NUMBER.fullmatch, cells))
     if not _are_most(len(numbers), len(cells)):
         clocks = list(filter(None, map(words.CLOCK.fullmatch, cells)))
         if _are_most(len(clocks), len(cells)):
-            style = Style(MINUTES, _mark([clock[4] or b"" for clock in clocks]))
+            style = Style(MINUTES, _mark([clock[4] or b"" for clock in clocks], mark))
             return Field(label, STAMP, style, np.array(list(map(_clock_seconds, clocks))))
         n_like = sum(bool(words.NUMBER_LIKE.fullmatch(cell)) for cell in cells)
         is_illegible = n_like >= _FEWEST_ROWS_FOR_A_SHAPE and _are_most(n_like, len(cells))
         return Field(label, TEXT, Style(), np.zeros(0), is_illegible=is_illegible)
     values = np.array(list(map(words.to_float, numbers)))
-    field = Field(label, LEAD, Style(DECIMAL, _mark(numbers)), values[np.abs(values) < 1e100])
+    field = Field(label, LEAD, Style(DECIMAL, _mark(numbers, mark)), values[np.abs(values) < 1e100])
     rises = np.diff(field.values) > 0
     if (
         n_filled > 1
@@ -152,9 +174,8 @@ def _are_most(count: int, total: int) -> bool:
     return count >= 0.9 * total or total - 1 == count > 1
 
 
-def _mark(numbers: list[bytes]) -> int:
-    joined = b"".join(numbers)
-    return ord(",") if joined.count(b",") > joined.count(b".") else ord(".")
+def _mark(numbers: list[bytes], otherwise: int) -> int:
+    return max((otherwise, *MARKS), key=b"".join(numbers).count)
 
 
 def _clock_seconds(clock: re.Match[bytes]) -> float:
@@ -188,16 +209,17 @@ def _is_even(values: Floats) -> bool:
 
 def _is_wave(values: Floats) -> bool:
     """Whether each value follows from the one before, as the rows of a list of things don't."""
+    if values.size < _FEWEST_ROWS_FOR_A_SHAPE:
+        return False
     return _may_be_noise(values) and bool(np.diff(values).var() < values.var())
 
 
 def _may_be_noise(values: Floats) -> bool:
     """Whether the values are neither sorted nor a few labels."""
-    if values.size < _FEWEST_ROWS_FOR_A_SHAPE:
-        return False
     steps = np.diff(values)
     if not steps.any():
-        return True
-    return (
-        min((steps > 0).sum(), (steps < 0).sum()) > 0.02 * np.count_nonzero(steps) and len(set(values)) > 10
+        return steps.size > 0
+    turns = min((steps > 0).sum(), (steps < 0).sum()) > 0.02 * np.count_nonzero(steps)
+    return bool(turns) and (
+        len(set(values)) > min(_MOST_LABELS, values.size // 4) or bool((values % 1).any())
     )

@@ -8,7 +8,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from ecgarc.sources.text import encoding, lexer
+from ecgarc.sources.text import encoding, lexer, words
 from ecgarc.sources.text.levels import Levels
 from ecgarc.sources.text.params import CLOCKS, LEAD, STAMP, TEXT
 from ecgarc.sources.text.roles import Field, Sketch
@@ -17,7 +17,7 @@ from ecgarc.sources.text.timing import Axis
 
 _BATCH_CELLS = 1 << 16
 _MOST_BATCH_BYTES = 1 << 24
-_FIRST_EXAMPLES, _LATER_EXAMPLES, _MOST_EXAMPLES = 256, 8, 1024
+_FIRST_EXAMPLES, _LATER_EXAMPLES, _MOST_EXAMPLES = 128, 8, 1024
 
 
 class _Batch(NamedTuple):
@@ -35,6 +35,8 @@ class Tally:
         self.n_numbers = self.n_others = 0
         self.first_other = 0
         """The row of the first cell that is neither a number nor a mark for a missing one."""
+        self.needs_quotes = False
+        """Whether a number stands without the quotes that another value in its place would need."""
         self.blanks = collections.Counter[bytes]()
         self.examples: list[bytes] = []
         self.example_values: list[float] = []
@@ -83,6 +85,10 @@ class Scan:
         self.tallies[column].add(self.n_rows, rows, column, numbers)
         if field.role == LEAD:
             self.tallies[column].levels.add(numbers)
+            if field.style.mark == self._table.dialect.separator:
+                starts = rows.cuts[numbers.states == lexer.NUMBER, 2 * column]
+                before = np.frombuffer(rows.text, np.uint8)[starts - 1]
+                self.tallies[column].needs_quotes |= bool((before != lexer.QUOTE).any())
             return
         if column not in self.axes:
             self.axes[column] = Axis(numbers.values, _tick(numbers), field.style.notation in CLOCKS)
@@ -99,9 +105,8 @@ class Scan:
                 yield oldest.rows, oldest.numbers
             held.append(batch)
         for rows, numbers, count in held:
-            self.n_dropped += sum(
-                bool(_has_digit(line)) for line in rows.text[len(rows.first(count).text) :].splitlines()
-            )
+            dropped = rows.text[len(rows.first(count).text) :].splitlines()
+            self.n_dropped += sum(bool(words.DIGIT.search(line)) for line in dropped)
             if count:
                 self.n_skipped += len(rows.first(count).text.splitlines()) - count
                 yield rows.first(count), {column: found.first(count) for column, found in numbers.items()}
@@ -111,17 +116,13 @@ class Scan:
         numbers = {column: rows.numbers(column, table.fields[column].style) for column in self.tallies}
         states = np.stack([numbers[n].states for n in table.having(STAMP if table.dialect.timed else LEAD)])
         if table.dialect.timed:
-            solid = (states == lexer.NUMBER).any(axis=0)
+            solid = (states == lexer.NUMBER).any(axis=0) & (states != lexer.OTHER).all(axis=0)
         else:
             # With one column, a row that is empty was written as "" on purpose.
             solid = (states != lexer.OTHER).all(axis=0) & (
                 (states != lexer.EMPTY).any(axis=0) | (len(table.fields) == 1)
             )
         return _Batch(rows, numbers, int(np.flatnonzero(solid).max(initial=-1)) + 1)
-
-
-def _has_digit(line: bytes) -> bool:
-    return line.translate(None, b"0123456789") != line
 
 
 def _tick(numbers: Numbers) -> float:

@@ -12,12 +12,14 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ecgarc.errors import InputError
 from ecgarc.sources.text import encoding, words
 from ecgarc.sources.text.params import MOST_COLUMNS
 
 HEAD_BYTES = 1 << 18
 _MOST_LINES = 4096
 _PROBES = 48
+_MOST_LEADS_IN_ROWS = 16
 # Splits no number, whatever its decimal mark.
 _ONE_COLUMN = b";"
 
@@ -45,7 +47,7 @@ def find_table(head: bytes, is_whole: bool) -> Table | None:
     except UnicodeError:
         return None
     lines = text.splitlines(keepends=True)[: None if is_whole else -1][:_MOST_LINES]
-    filled = [line for line in lines if re.search(rb"\d", line) and not line.startswith(b"#")]
+    filled = [line for line in lines if words.DIGIT.search(line) and not line.startswith(b"#")]
     later = filled[len(filled) // 2 :]
     probes = later[:: max(1, len(later) // _PROBES)]
     if not probes or sum(line.count(b"\0") for line in probes) > len(probes) // 4:
@@ -54,6 +56,8 @@ def find_table(head: bytes, is_whole: bool) -> Table | None:
     rows = [split(line, separator) for line in probes]
     width = collections.Counter(map(len, rows)).most_common(1)[0][0]
     if width > MOST_COLUMNS:
+        if len(lines) <= _MOST_LEADS_IN_ROWS and all(map(words.NUMBER.fullmatch, rows[0][1:-1])):
+            raise InputError("its samples run along its rows, and only columns are read as leads")
         return None
     numeric = [
         column
@@ -118,9 +122,7 @@ def _has_decimal_commas(lines: list[bytes]) -> bool:
         any(whole == b"-0" for whole, _, _ in numbers)
         or any(len(fraction) > 1 and fraction.startswith(b"0") for fraction in fractions)
         or (len(fractions) >= 8 and max(map(len, fractions)) == 1)
-        or any(
-            re.fullmatch(rb"[^,]*,\W*(?:[mu]|\xc2?\xb5)V\W*", line) for line in lines[:32] if b"Unit" in line
-        )
+        or any(re.match(rb"(?i)\W*(?:%b)\W" % words.UNIT_KEY.encode(), line) for line in lines[:32])
     )
 
 
@@ -132,7 +134,7 @@ def _first_row(lines: list[bytes], separator: bytes, width: int, numeric: list[i
             return False
         if width == 1 and line.strip() == b'""':
             return True
-        values = [cell for cell in own if _is_numeric(cell)]
+        values = [cell for cell in own if _is_numeric(cell) or words.SPOILT.fullmatch(cell)]
         n_words = sum(not words.is_absent(cell) for cell in own) - len(values)
         # A header may name its columns 1, 2 and so on, but not -0.145.
         return any(own) if not n_words else len(values) > n_words and not all(map(bytes.isdigit, values))
@@ -152,6 +154,10 @@ def _numbers_columns(line: bytes, following: list[bytes], separator: bytes) -> b
     """Whether `line` is the header 0, 1, 2... that pandas gives an array."""
     cells = split(line, separator)
     names = cells[1:] if cells[:1] == [b""] else cells
-    if not following or names != [b"%d" % number for number in range(len(names))]:
+    if not following or not names or names != [b"%d" % number for number in range(len(names))]:
         return False
-    return names != cells or len(names) > 2 or all(b"." in later for later in following)
+    return (
+        names != cells
+        or len(names) > 2
+        or not any(re.fullmatch(rb"[-\d\s,;]+", later) for later in following)
+    )

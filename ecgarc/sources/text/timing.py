@@ -30,7 +30,7 @@ class Axis:
         usual = steps[steps <= max(1.5 * middle, middle + 1.1 * tick)]
         self.step = step = float(usual.mean()) if usual.size else 0.0
         # Rounding makes a step the whole number of ticks above or below the period.
-        self._longest = max(1.5 * step, (math.ceil(step / tick - 0.02) + 0.5) * tick)
+        self._longest = max(1.5 * step, (max(1, math.ceil(step / tick - 0.02)) + 0.5) * tick)
         self._shortest = min(0.5 * step, (math.floor(step / tick) - 0.5) * tick)
         self.fault_row: int | None = None if step > 0 else 1
         """The first row at which the stamps are uneven."""

@@ -10,12 +10,18 @@ ABSENT = (b"-", b"--", b"?", b"nan", b"-nan", b"na", b"n/a", b"#n/a", b"null", b
 """In lower case, and none longer than seven bytes."""
 MINUS_SIGN = "−".encode()
 
+DIGIT = re.compile(rb"\d")
 NUMBER = re.compile(
     rb"(?:[-+]|%b)?(?:\d{1,40}(?:[.,]\d{0,60})?|[.,]\d{1,60})(?:[eE][-+]?\d{1,3})?" % MINUS_SIGN
 )
 CLOCK = re.compile(rb"[^:]{0,40}?(?<!\d)(\d{1,5}):(\d\d)(?::(\d\d))?([.,]\d{1,9})?(?![\d:]).{0,24}")
-NUMBER_LIKE = re.compile(rb"\(?[-+]?\d[\d.,' \xc2\xa0]{0,40}(?:\)|-| ?(?:[mu]|\xc2?\xb5)?[Vs])?")
+NUMBER_LIKE = re.compile(
+    rb"\(?[-+]?(?:\d{1,3}(?:(?:[.,' ]|\xc2?\xa0|\xe2\x80\xaf)\d{3}){1,6}|\d{1,20})(?:[.,]\d{1,20})?"
+    rb"(?:\)|-| ?(?:[mu]|\xc2?\xb5)?[Vs])?"
+)
 """Also with brackets, a trailing minus, thousands separators or a unit."""
+SPOILT = re.compile(rb"#[A-Z/0]+[!?]|[-+]?(?i:inf(?:inity)?)|\D{1,20} -?\d+[.,]\d+|(?:\xef\xbc[\x8b-\x99])+")
+"""What stands in a number's place, and is no column's name: an error, a remark, or full-width digits."""
 
 TIME_NAME = re.compile(
     r"time|zeit|temps|tiempo|tempo|tijd|elapsed|время|时间|時間|시간|^(?:t|ts|clock)$", re.I
@@ -25,12 +31,17 @@ COUNT_NAME = re.compile(
     re.I,
 )
 LEAD_NAME = re.compile(r"e[ck]g.*|(?:lead|ml)[ _-]?\w{1,3}|lead|i{1,3}|av[rlf]|v[1-9]", re.I)
+CHANNEL_NAME = re.compile(
+    r"(?:ch|chan|channel|sig|signal|values?|data|voltage|amplitude|adc|a)?[ _]?\d*", re.I
+)
 PERSON_NAME = re.compile(
     r"(?<![a-z])(?:id|age|sex|gender|dob|nom|nombre|nome|naam)(?![a-z])|(?-i:[a-z]I[Dd]$)|^(?:sur|vor|nach)?name$"
-    r"|[ _]name$|file|patient|subject|^record(?:ing)?s?$|diagnos|birth|geburt|naissance|nacimiento",
+    r"|[ _]name$|^file|^(?:patient|subject).{0,7}$|^record(?:ing)?s?$|diagnos|birth|geburt|naissance|nacimiento",
     re.I,
 )
 """The columns of a table of patients or recordings, and the keys of personal details."""
+
+UNIT_KEY = "units?|einheit|unité|unità|unidade?|eenheid|enhet|единица|单位|単位"
 
 _SECONDS = (
     (1.0, r"s|secs?|seconds?|sek|sekunden|secondes|segundos"),
