@@ -60,48 +60,6 @@ def notch(x: npt.ArrayLike, fs: float, mains: float = 50) -> Floats:
     return x - _smooth(x, _hum(fs, mains))
 
 
-@dataclass(frozen=True)
-class Filter:
-    """One entry of `FILTERS`.
-
-    `apply(x, fs)` filters a lead. A window with `margin(fs)` more samples on each side gives the same
-    middle as the whole lead, bit for bit.
-    """
-
-    summary: str
-    apply: Callable[[npt.ArrayLike, float], Floats]
-    margin: Callable[[float], int]
-
-
-def _notch_filter(mains: int) -> Filter:
-    return Filter(
-        f"a notch for {mains} Hz mains hum",
-        lambda x, fs: notch(x, fs, mains),
-        lambda fs: _margin(_hum(fs, mains)),
-    )
-
-
-FILTERS: Mapping[str, Filter] = MappingProxyType(
-    {
-        "denoise": Filter(
-            "wavelet denoising: keeps 0.5 to 60 Hz",
-            denoise,
-            lambda fs: _margin(_baseline(fs) + _approximation(fs, _NOISE_HZ)),
-        ),
-        "baseline": Filter(
-            "removes baseline wander below 0.5 Hz", remove_baseline, lambda fs: _margin(_baseline(fs))
-        ),
-        "savgol": Filter(
-            "Savitzky-Golay smoothing: a cubic over 21 samples",
-            lambda x, fs: savitzky_golay(x),
-            lambda fs: _margin(_polynomial_fit(_SAVGOL_ORDER, _SAVGOL_WINDOW)),
-        ),
-        "notch50": _notch_filter(50),
-        "notch60": _notch_filter(60),
-    }
-)
-
-
 def _lead(x: npt.ArrayLike) -> Floats:
     array = np.asarray(x)
     if array.ndim != 1 or array.dtype.kind not in "iuf":
@@ -230,3 +188,45 @@ def _convolve(x: Floats, taps: Floats, spacing: int, out: Floats) -> None:
             if tap != 0:
                 for i in range(tile.size):
                     tile[i] += tap * source[i]
+
+
+@dataclass(frozen=True)
+class Filter:
+    """One entry of `FILTERS`.
+
+    `apply(x, fs)` filters a lead. A window with `margin(fs)` more samples on each side gives the same
+    middle as the whole lead, bit for bit.
+    """
+
+    summary: str
+    apply: Callable[[npt.ArrayLike, float], Floats]
+    margin: Callable[[float], int]
+
+
+def _notch_filter(mains: int) -> Filter:
+    return Filter(
+        f"a notch for {mains} Hz mains hum",
+        lambda x, fs: notch(x, fs, mains),
+        lambda fs: _margin(_hum(fs, mains)),
+    )
+
+
+FILTERS: Mapping[str, Filter] = MappingProxyType(
+    {
+        "denoise": Filter(
+            "wavelet denoising: keeps 0.5 to 60 Hz",
+            denoise,
+            lambda fs: _margin(_baseline(fs) + _approximation(fs, _NOISE_HZ)),
+        ),
+        "baseline": Filter(
+            "removes baseline wander below 0.5 Hz", remove_baseline, lambda fs: _margin(_baseline(fs))
+        ),
+        "savgol": Filter(
+            "Savitzky-Golay smoothing: a cubic over 21 samples",
+            lambda x, fs: savitzky_golay(x),
+            lambda fs: _margin(_polynomial_fit(_SAVGOL_ORDER, _SAVGOL_WINDOW)),
+        ),
+        "notch50": _notch_filter(50),
+        "notch60": _notch_filter(60),
+    }
+)

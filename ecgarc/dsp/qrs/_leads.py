@@ -49,7 +49,7 @@ class Leads:
         """Drop the peaks in or beside a gap in all leads. One on a mere dropout moves to its side."""
         if self.missing is None:
             return peaks
-        blank = self.missing.all(axis=0)
+        blank: Mask = np.logical_and.reduce(self.missing)
         starts, stops = np.flatnonzero(np.diff(blank, prepend=False, append=False)).reshape(-1, 2).T
         is_gap = stops - starts > _longest_dropout(self.fs)
         guard = round(_GUARD_SECONDS * self.fs)

@@ -101,7 +101,7 @@ def _pairs(
 @kernel
 def _select(times: Positions, levels: Trace, sizes: Trace, is_beat: Mask) -> None:
     """Keep the largest pair of each refractory period, then search long intervals at lower thresholds."""
-    last = np.int64(-1)
+    last = -1
     for i in range(times.size):
         if levels[i] <= 1:
             continue
@@ -111,7 +111,7 @@ def _select(times: Positions, levels: Trace, sizes: Trace, is_beat: Mask) -> Non
         elif last < 0 or not _is_t_wave(times, sizes, last, i):
             is_beat[i], last = True, i
 
-    last, usual = np.int64(-1), float(_RATE)
+    last, usual = -1, float(_RATE)
     for i in range(times.size):
         if not is_beat[i]:
             continue

@@ -38,11 +38,12 @@ def _choose(odds: Trace) -> Positions:
     total = np.append(0, np.cumsum(odds[frames], dtype=np.float64))
     first, last = np.searchsorted(frames, frames - _NEIGHBOURS), np.searchsorted(frames, frames + _NEIGHBOURS)
     support = total[last] - total[first]
-    # A short record has fewer beats to add up.
-    sure_run = _SURE_RUN * min(1, odds.size / (2 * _NEIGHBOURS)) ** 0.75
-    if odds.max() < _SURE_BEAT and support.max(initial=0) < sure_run:
+    # A short record has fewer beats to add up, and gives noise fewer chances.
+    share = min(1, odds.size / (2 * _NEIGHBOURS))
+    sure_beat = _SURE_BEAT * share**0.25
+    if odds.max() < sure_beat and support.max(initial=0) < _SURE_RUN * share:
         return frames[:0]
-    return frames[support >= _SURE_BEAT]
+    return frames[support >= sure_beat]
 
 
 @kernel

@@ -88,7 +88,7 @@ def _thin(times: Positions, heights: Trace, reach: int, keep: Mask) -> None:
 def _classify(times: Positions, heights: Floats, slopes: Trace, state: Floats, is_beat: Mask) -> None:
     """Apply the paper's rules. Heights and levels come in twos: integrated, and band-passed."""
     signal, noise, recent, selected = state[0], state[1], state[2], state[3]
-    last, beats, learnt, strictness = np.int64(-1), np.int64(0), -_RELEARN_AFTER - 1, 1.0
+    last, beats, learnt, strictness = -1, 0, -_RELEARN_AFTER - 1, 1.0
     for i in range(times.size):
         if times[i] - learnt > _RELEARN_AFTER:
             _learn(times, heights, i, signal, noise)

@@ -28,8 +28,6 @@ _OTHER_LEAD = 0.3
 _OTHER_DIRECTION = 0.4
 _LEAST_CORRELATION = 0.8
 _PEAK_SECONDS = 0.012
-# An extreme this near the signal's end is the flank of a wave whose peak lies outside.
-_END_SECONDS = 0.008
 _SMOOTHING_SECONDS = 0.008
 _APART_SECONDS = 0.12
 
@@ -66,7 +64,8 @@ def place(leads: Samples, fs: float, coarse: Floats, conditioned: Trace, centres
     _refine(leads, lead, 1 - 2 * direction, round(_PEAK_SECONDS * fs), round(_SMOOTHING_SECONDS * fs), peaks)
     # Two detections may have settled on one wide complex.
     peaks = peaks[np.append(True, peaks[1:] - peaks[:-1] > _APART_SECONDS * fs)]
-    return peaks[np.minimum(peaks, leads.shape[1] - 1 - peaks) > _END_SECONDS * fs]
+    # An extreme on the first or last sample is the flank of a wave whose peak lies outside.
+    return peaks[(peaks > 0) & (peaks < leads.shape[1] - 1)]
 
 
 @kernel
