@@ -24,11 +24,11 @@ if TYPE_CHECKING:
     from ecgarc.archive.record import Lead, Record
     from ecgarc.archive.streaming import Span, read_stream
     from ecgarc.model import MISSING
-    from ecgarc.operations.compare import compare
-    from ecgarc.operations.export import export
+    from ecgarc.operations.compare import Comparison, compare
+    from ecgarc.operations.export import ExportReport, export
     from ecgarc.operations.index import write_index
     from ecgarc.operations.pack import PackReport, pack
-    from ecgarc.operations.plot import plot
+    from ecgarc.operations.plot import PlotReport, plot
     from ecgarc.operations.repair import RepairReport, repair
     from ecgarc.operations.unpack import UnpackReport, unpack
     from ecgarc.operations.verify import VerifyReport, verify
@@ -39,12 +39,15 @@ __all__ = [
     "MISSING",
     "Annotations",
     "Archive",
+    "Comparison",
     "CorruptArchiveError",
     "Error",
+    "ExportReport",
     "InputError",
     "Lead",
     "NotFoundError",
     "PackReport",
+    "PlotReport",
     "Problem",
     "Record",
     "RepairReport",
@@ -78,9 +81,9 @@ _HOMES = {
     "operations.write": ("write",),
     "archive.record": ("Lead", "Record"),
     "model": ("MISSING",),
-    "operations.compare": ("compare",),
-    "operations.export": ("export",),
-    "operations.plot": ("plot",),
+    "operations.compare": ("Comparison", "compare"),
+    "operations.export": ("ExportReport", "export"),
+    "operations.plot": ("PlotReport", "plot"),
     "operations.repair": ("RepairReport", "repair"),
     "operations.index": ("write_index",),
     "operations.pack": ("PackReport", "pack"),

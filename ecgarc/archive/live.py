@@ -19,7 +19,7 @@ from ecgarc import errors
 from ecgarc.archive import atomic, batches, beats, intake, lossy, options
 from ecgarc.archive.ledger import Ledger
 from ecgarc.archive.spans import StreamCoder
-from ecgarc.container import frames, layouts
+from ecgarc.container import layouts
 from ecgarc.container.writer import ContainerWriter, build_header
 from ecgarc.errors import InputError
 from ecgarc.model import MAX_BLOCK_SAMPLES, MAX_SPAN_SAMPLES, NO_TIME, Bundle, File, Samples
@@ -149,23 +149,27 @@ class Writer:
     def _begin(
         self, output: str | os.PathLike[str] | IO[bytes], bundle: Bundle, force: bool
     ) -> ContainerWriter:
-        if isinstance(output, str | os.PathLike):
-            # Even an unfinished archive appears with a whole preamble.
-            with atomic.new_file(Path(output), force=force) as file:
-                ContainerWriter(file)
-            with atomic.writing(Path(output)):
-                stream: IO[bytes] = atomic.Unbuffered(Path(output), "r+")
-            atomic.lock(stream, Path(output))
-            self._out = ContainerWriter(stream, position=stream.seek(frames.PREAMBLE_SIZE))
-        elif isinstance(output, io.TextIOBase) or not hasattr(output, "write"):
-            raise InputError("A Writer needs a path, or a stream in binary mode such as sys.stdout.buffer.")
-        else:
+        def started(file: IO[bytes]) -> ContainerWriter:
+            out = ContainerWriter(file)
+            out.begin(bundle, build_header(bundle))
+            file.flush()
+            return out
+
+        if not isinstance(output, str | os.PathLike):
+            if isinstance(output, io.TextIOBase) or not hasattr(output, "write"):
+                raise InputError(
+                    "A Writer needs a path, or a stream in binary mode such as sys.stdout.buffer."
+                )
             with atomic.writing("the stream"):
-                self._out = ContainerWriter(atomic.whole_writes(output))
-        with self._writing():
-            self._out.begin(bundle, build_header(bundle))
-            self._sync()
-        return self._out
+                return started(atomic.whole_writes(output))
+        # Even an unfinished archive appears with its whole header.
+        with atomic.new_file(Path(output), force=force) as file:
+            out = started(file)
+        with atomic.writing(Path(output)):
+            out.file = atomic.Unbuffered(Path(output), "r+")
+            atomic.lock(out.file, Path(output))
+            out.file.seek(out.position)
+        return out
 
     def _drain(self, count: int) -> None:
         if not count:

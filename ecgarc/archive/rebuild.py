@@ -23,6 +23,7 @@ from ecgarc.sources import registry as sources
 from ecgarc.sources.contract import Body, ChannelSum, Format
 
 _LOST = "its frame is lost"
+_FILLED_SAMPLES, _FILLED_SAMPLES_A_BYTE = 1 << 24, 1 << 12
 
 
 class Output(Protocol):
@@ -124,7 +125,7 @@ class Rebuilder:
             self.reader, self.reader.contents.spans[number], self.reader.frame_counts[number]
         ):
             first, stop = item[:2]
-            in_parts = self.create and not isinstance(item, Fetched)
+            in_parts = not isinstance(item, Fetched) and self._fills(number)
             for part in (
                 ((at, min(stop, at + most)) for at in range(first, stop, most)) if in_parts else [item]
             ):
@@ -134,6 +135,12 @@ class Rebuilder:
                     run = []
         if run:
             yield run
+
+    def _fills(self, number: int) -> bool:
+        """Whether lost spans become missing samples. A few bytes may not claim a stream that fills the disk."""
+        samples = self.reader.frame_counts[number] * batches.width(self.bundle.streams[number])
+        most = _FILLED_SAMPLES + _FILLED_SAMPLES_A_BYTE * self.reader.volume.store.size
+        return self.create is not None and self._salvaging and samples <= most
 
     def _work(
         self, number: int, bodies: dict[int, Body], run: list[Fetched | tuple[int, int]]
@@ -167,13 +174,11 @@ class Rebuilder:
                 except CorruptArchiveError as error:
                     fault = str(error).rstrip(".")
             lost = _Piece(item[0], item[1], None, None, {})
-            if self.create and self._salvaging:
-                most = batches.BATCH_SAMPLES + MAX_SPAN_SAMPLES
-                if (item[1] - item[0]) * batches.width(stream) <= most:
-                    blank = [
-                        np.full((item[1] - item[0]) * c.per_frame, MISSING, np.int32) for c in stream.channels
-                    ]
-                    lost = piece(item, blank, ())
+            if self._fills(number) and (item[1] - item[0]) * batches.width(stream) <= MAX_SPAN_SAMPLES:
+                blank = [
+                    np.full((item[1] - item[0]) * c.per_frame, MISSING, np.int32) for c in stream.channels
+                ]
+                lost = piece(item, blank, ())
             pieces.append(lost._replace(position=position, fault=fault))
         return pieces
 
@@ -182,6 +187,8 @@ class Rebuilder:
         for piece in pieces:
             if piece.fault:
                 self._holed.add(number)
+                for output in outputs.values() if not piece.rendered else ():
+                    output.sound = False
             if first_pass:
                 self.ledger.add_sums(number, piece.sums)
                 self._advance(piece.frame_size)
@@ -256,7 +263,7 @@ class _File:
         self._source_position = 0
         self._body_offset: int | None = None
         self._hash, self._size = hashlib.sha256(), 0
-        self._sound = True
+        self.sound = True
         self._captured: list[bytes] | None = None
 
     @functools.cached_property
@@ -278,17 +285,17 @@ class _File:
         digests = owner.reader.contents.digests
         if (
             digests
-            and self._sound
+            and self.sound
             and not changed
             and digests[self._number] != (self._size, self._hash.digest())
         ):
-            self._sound = False
+            self.sound = False
             owner.report(damage.in_file(owner.reader, self._number, None, "its SHA-256 isn't the source's"))
         if self._output:
             if restate and self._captured is not None:
                 content = b"".join(self._captured)
-                self._output.write(restate(content) if self._sound else content)
-            self._output.finish(self._sound)
+                self._output.write(restate(content) if self.sound else content)
+            self._output.finish(self.sound)
 
     def _copy_kept(self, size: int) -> None:
         while size:
@@ -297,7 +304,7 @@ class _File:
                     return
                 self._held = held
             elif isinstance(self._held, int):
-                self._sound = False
+                self.sound = False
                 count = min(size, self._held, CHUNK_BYTES if self._output else size)
                 self._write(bytes(count) if self._output else b"")
                 self._held, size = self._held - count, size - count

@@ -7,7 +7,7 @@ import io
 import os
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -49,7 +49,7 @@ def read_stream(
     """Yield each span of the archive at `source`, a path or a binary stream, as soon as it has arrived.
 
     With `follow`, wait at the end of a growing file until its writer closes it, or until `timeout` seconds pass with
-    nothing new. An archive that ends unfinished gives all that was flushed, and then an `ecgarc.Warning`.
+    nothing new. A live recording that ends unfinished gives all that was flushed, and then an `ecgarc.Warning`.
     """
     with contextlib.ExitStack() as stack:
         if isinstance(source, io.TextIOBase):
@@ -65,7 +65,9 @@ def read_stream(
             raise InputError(f"Can't open {name}: {error.strerror}. Check the path.") from None
         incoming = _Incoming(file, name, follow, timeout)
         with blaming(name):
-            yield from _spans(incoming.frames(), name, physical)
+            is_live = yield from _spans(incoming.frames(), name, physical)
+            if not (incoming.is_finished or is_live):
+                raise CorruptArchiveError("it is cut short")
         if not incoming.is_finished:
             warnings.warn(
                 f"{name} ends unfinished: its writer is still at work, or was stopped.", errors.Warning, 2
@@ -115,7 +117,8 @@ class _Incoming:
         return bytes(data)
 
 
-def _spans(incoming: Iterator[frames.Frame], name: str, physical: bool) -> Iterator[Span]:
+def _spans(incoming: Iterator[frames.Frame], name: str, physical: bool) -> Generator[Span, None, bool]:
+    """Returns whether the last bundle was written live."""
     bundle, origin = Bundle(()), -1
     reached: list[int] = []
     for frame in incoming:
@@ -140,6 +143,7 @@ def _spans(incoming: Iterator[frames.Frame], name: str, physical: bool) -> Itera
             channels = spans.decode_checked(bundle.streams[span.stream], span)
             for record in bundle.records:
                 yield from _in_record(record, span, channels, physical)
+    return any(stream.frames is None for stream in bundle.streams)
 
 
 def _in_record(

@@ -55,6 +55,12 @@ class Contents:
         stated = self.bundle.streams[stream].frames
         return self.spans[stream].end if stated is None else stated
 
+    def digest(self, file: int) -> layouts.Digest | None:
+        """None if it is lost."""
+        return (
+            self.digests[file] if self.digests and self.digests[file].sha256 != layouts.UNKNOWN_HASH else None
+        )
+
     def shares(self) -> dict[bytes, layouts.Totals]:
         return directory.shares(self.bundle, self.digests, [self.frames(n) for n in range(len(self.spans))])
 

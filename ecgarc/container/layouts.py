@@ -127,6 +127,10 @@ class Chunk(NamedTuple):
 CHUNK = record(Chunk, file=UInt, first=UInt, length=UInt, data=Rest)
 
 
+UNKNOWN_HASH = bytes(32)
+"""Stands for the hash of a lossy file's source, once repair has had to replace the seal."""
+
+
 class Digest(NamedTuple):
     """Of a source file, as it was before any loss."""
 

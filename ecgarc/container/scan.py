@@ -51,13 +51,8 @@ class _Scanner:
 
     def frame_at(self, position: int, shift: int | None) -> Frame | None:
         """The valid frame at `position` that was written `shift` bytes earlier. None takes any shift."""
-        head = self._read(position, frames.HEAD.size)
-        if len(head) < frames.HEAD.size:
-            return None
-        marker, _, offset, size = frames.HEAD.unpack(head)
-        if marker != MARKER or size > min(frames.MAX_PAYLOAD, self.stop - position - frames.OVERHEAD):
-            return None
-        if shift is not None and position - offset != shift:
+        size = self._head(position, shift)
+        if size is None or size > self.stop - position - frames.OVERHEAD:
             return None
         self._budget -= size
         return frames.parse(self._read(position, size + frames.OVERHEAD))
@@ -69,11 +64,27 @@ class _Scanner:
         """
         last_at = max(0, self.stop - frames.ENDING_SIZE)
         last = self.frame_at(last_at, None)
-        for wanted in dict.fromkeys([shift, last_at - last.offset if last else shift, None]):
+        # What follows the head of a frame that the end cuts short is its payload, whatever it looks like.
+        head = self._head(start, shift)
+        is_torn = head is not None and start + head + frames.OVERHEAD > self.stop
+        shifts = [shift, last_at - last.offset if last else shift, shift if is_torn else None]
+        for wanted in dict.fromkeys(shifts):
             for position in self._markers(start):
-                if frame := self.frame_at(position, wanted):
+                if (frame := self.frame_at(position, wanted)) and frame.offset >= start - shift:
                     return position, frame
         return self.stop, None
+
+    def _head(self, position: int, shift: int | None) -> int | None:
+        """The payload size that a plausible head at `position` states."""
+        head = self._read(position, frames.HEAD.size)
+        if len(head) < frames.HEAD.size:
+            return None
+        marker, _, offset, size = frames.HEAD.unpack(head)
+        return (
+            size
+            if marker == MARKER and size <= frames.MAX_PAYLOAD and shift in (None, position - offset)
+            else None
+        )
 
     def _markers(self, start: int) -> Iterator[int]:
         while start < self.stop - 1 and self._budget > 0:

@@ -28,6 +28,8 @@ class Survey:
     """The offset, size and fault of each range that holds no sound frame."""
     stated_totals: Totals | None = None
     """From a summary that no bundle follows."""
+    is_live: bool = False
+    """Whether the last bundle was written live."""
     tail: int = 0
     """Where the last sound frame ends."""
 
@@ -47,6 +49,7 @@ def survey(store: Store, stop: int, advance: Callable[[int], object] = lambda _:
         if contents is None:
             found.headless.append(gatherer.place)
             return
+        found.is_live = any(stream.frames is None for stream in contents.bundle.streams)
         own = contents.shares()
         shares.update(own)
         found.entries.update(dict.fromkeys(own, contents.place))

@@ -129,6 +129,8 @@ class Volume:
         self.length = max(found.tail, frames.PREAMBLE_SIZE)
         if found.headless:
             raise CorruptArchiveError(f"the header at offset {found.headless[0].offset} fails its check")
+        if not found.is_live:
+            raise CorruptArchiveError("it is cut short, or its last bytes fail their check")
         return found
 
 

@@ -110,4 +110,5 @@ def _differs(folder: Folder, name: str, reader: BundleReader) -> bool:
         raise CorruptArchiveError(
             f"{reader.volume.store.name} is damaged at {name}. Run `ecgarc repair` on it first."
         )
-    return not matches(folder, name, reader.contents.digests[names.index(name)])
+    digest = reader.contents.digest(names.index(name))
+    return digest is None or not matches(folder, name, digest)

@@ -12,7 +12,7 @@ from ecgarc.archive import damage, figures, options
 from ecgarc.archive.damage import Problem
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.rebuild import Rebuilder
-from ecgarc.container import directory, index, layouts
+from ecgarc.container import directory, index, layouts, parity
 from ecgarc.container.store import Store
 from ecgarc.container.volume import Volume, blaming
 from ecgarc.dsp.qrs import DETECTORS
@@ -93,6 +93,8 @@ def _check_store(
 
     with blaming(store.name):
         run_in_order(jobs(), threads)
+    if summary and needs_index and not found.problems:
+        found.problems += [Problem(store.name, cause, at) for at, cause in parity.check(store, store.size)]
     inside = damage.merged(found.problems)
     found.problems = (
         examination.faults + examination.losses + inside + examination.unexplained(found.problems)
@@ -137,23 +139,20 @@ class _BundleCheck:
         self._report(Problem(self._volume.store.name, cause, record=record, leads=leads))
 
     def _compare(self, source: Folder, number: int) -> Job:
-        name, digests = self._reader.bundle.files[number].name, self._reader.contents.digests
+        name, digest = self._reader.bundle.files[number].name, self._reader.contents.digest(number)
         self._found.names.add(name)
         present = source.has_file(name)
 
         def commit(same: bool) -> None:
             if not same:
                 cause = (
-                    "it differs from the source" if digests else "its hash is lost, so it can't be compared"
+                    "it differs from the source" if digest else "its hash is lost, so it can't be compared"
                 )
                 self._report(
                     damage.in_file(self._reader, number, None, cause if present else "it isn't in the source")
                 )
 
-        return Job(
-            lambda: present and digests is not None and appending.matches(source, name, digests[number]),
-            commit,
-        )
+        return Job(lambda: present and digest is not None and appending.matches(source, name, digest), commit)
 
     def _check_index(self, rebuilder: Rebuilder) -> None:
         expected = rebuilder.ledger.rows(options.DEFAULT_DETECTOR) if self._sound else None

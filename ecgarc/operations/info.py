@@ -99,11 +99,11 @@ def _coding(coding: Coding) -> dict[str, Any]:
 
 
 def _file(record: Record, number: int) -> dict[str, Any]:
-    bundle, digests = record._reader.bundle, record._reader.contents.digests
+    bundle, digest = record._reader.bundle, record._reader.contents.digest(number)
     coded = any(b.rebuilds and b.file == number for stream in bundle.streams for b in stream.bindings)
     return {
         "name": bundle.files[number].name,
-        "size": digests[number].size if digests else None,
-        "sha256": digests[number].sha256.hex() if digests else None,
+        "size": digest.size if digest else None,
+        "sha256": digest.sha256.hex() if digest else None,
         "storage": "codec" if coded else "zstd",
     }

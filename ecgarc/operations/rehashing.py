@@ -8,10 +8,8 @@ from ecgarc._parallel import run_in_order, thread_count
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.rebuild import Rebuilder
 from ecgarc.container.bundles import CHUNK_BYTES
-from ecgarc.container.layouts import Digest
+from ecgarc.container.layouts import UNKNOWN_HASH, Digest
 from ecgarc.model import bound_channels
-
-UNKNOWN_HASH = bytes(32)
 
 
 class _Hasher:

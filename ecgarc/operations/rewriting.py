@@ -18,14 +18,15 @@ from ecgarc.archive.rebuild import Rebuilder
 from ecgarc.archive.reindex import reindex
 from ecgarc.container import bundles, directory, fields, frames, index, layouts
 from ecgarc.container.directory import Place
+from ecgarc.container.layouts import UNKNOWN_HASH
 from ecgarc.container.parity.plan import read_plan
 from ecgarc.container.scan import scan
 from ecgarc.container.store import Store
 from ecgarc.container.writer import ContainerWriter
 from ecgarc.errors import CorruptArchiveError
-from ecgarc.operations.rehashing import UNKNOWN_HASH, rehash
 from ecgarc.operations.examine import examine
 from ecgarc.operations.feedback import listing
+from ecgarc.operations.rehashing import rehash
 
 _CLOSING_KINDS = (frames.DIRECTORY, frames.SUMMARY, frames.PARITY, frames.ENDING)
 

@@ -135,6 +135,14 @@ def test_salvage_needs_no_start_directory_or_index(cli, data, database, tmp_path
     assert all(f"record {name[0]}" in result.out for name in lost)
 
 
+def test_a_piped_archive_that_is_cut_between_bundles_is_damaged(cli, database, tmp_path):
+    ecgarc.pack(database, stream := io.BytesIO())
+    (tmp_path / "a.ecgz").write_bytes(stream.getvalue()[: offsets(stream.getvalue(), "H")[2]])
+    assert [cli("unpack", "a.ecgz", *flags).status for flags in ([], ["--salvage"])] == [1, 3]
+    with pytest.raises(ecgarc.CorruptArchiveError, match="cut short"):
+        list(ecgarc.read_stream(tmp_path / "a.ecgz"))
+
+
 def test_a_lost_seal_costs_no_read(data):
     archive = ecgarc.open(io.BytesIO(zeroed(data, offsets(data, "Z")[2], 30)))
     np.testing.assert_array_equal(archive["long"].read(physical=False), ecg(200, seed=2)[0].T)
@@ -155,6 +163,10 @@ def test_an_archive_inside_an_archive_does_not_confuse_salvage(packed, database,
     (tmp_path / "a.ecgz").write_bytes(zeroed(data, offsets(data, "C")[0], 30))
     ecgarc.unpack(tmp_path / "a.ecgz", tmp_path / "out", salvage=True)
     assert list(tree(tmp_path / "out")) == ["s/inner.ecgz.damaged", "s/z.dat", "s/z.hea"]
+    (tmp_path / "a.ecgz").write_bytes(data[: offsets(data, "C")[1] - 50])
+    with pytest.warns(ecgarc.Warning):
+        ecgarc.unpack(tmp_path / "a.ecgz", tmp_path / "cut", salvage=True)
+    assert list(tree(tmp_path / "cut")) == ["s/inner.ecgz.damaged", "s/z.dat", "s/z.hea"]
 
 
 def test_frames_that_swap_places_are_not_read(tmp_path):
