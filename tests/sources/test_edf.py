@@ -15,7 +15,7 @@ from ecgarc.sources.edf import clock, layouts
 from tests import synthetic
 from tests.helpers import check_case, pack_quietly
 from tests.realdata import need
-from tests.sources.test_edf_kit import Trips, check_folder
+from tests.sources.kit import Trips, check_folder
 
 ECG, PEAKS = synthetic.ecg(10, seed=3)
 TWO = {"ECG I": ECG[0], "ECG II": ECG[1]}

@@ -13,7 +13,7 @@ from ecgarc.sources import arrays
 from ecgarc.sources.matlab.deflated import DeflatedView, Inflater
 from tests import synthetic
 from tests.realdata import need
-from tests.sources.test_edf_kit import Trips, check_folder
+from tests.sources.kit import Trips, check_folder
 
 STEPS = synthetic.ecg(10, seed=5)[0].astype(np.int16)
 MV = STEPS / 200

@@ -10,7 +10,7 @@ from ecgarc.model import MISSING, Binding, Channel
 from ecgarc.sources import arrays
 from ecgarc.sources.grid import Grid
 from tests import synthetic
-from tests.sources.test_edf_kit import Trips, check_folder
+from tests.sources.kit import Trips, check_folder
 
 STEPS, PEAKS = synthetic.ecg(10, leads=3, seed=4)
 MV = STEPS.T / 200
