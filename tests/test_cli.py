@@ -104,6 +104,14 @@ def test_unusable_input_exits_with_2_and_leaves_nothing(cli, tmp_path, arguments
     assert "error" in result.err.lower()
 
 
+def test_a_reader_that_leaves_early_does_not_change_the_status(packed, sample):
+    for command in (["verify"], ["export", "synth", "-o", "-"]):
+        arguments = [*COMMAND, command[0], packed(sample)[0], *command[1:]]
+        with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
+            child.stdout.close()
+            assert (child.stderr.read(), child.wait()) == (b"", 0)
+
+
 def test_a_dash_is_stdin_or_stdout(sample, tmp_path):
     piped = subprocess.run([*COMMAND, "pack", sample, "-o", "-"], capture_output=True, check=True)
     assert b"Packed 1 record" in piped.stderr

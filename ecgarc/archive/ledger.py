@@ -111,7 +111,9 @@ class Ledger:
         gain = (calibration(taps) or (0, 0))[0]
         n_stored = sum(counts[stream] for stream, _ in distinct) * spec.per_frame
         stored_bytes = sum(map(self._stored_bytes, distinct))
-        row = index.LeadRow(spec.name, spec.units, spec.per_frame, spec.bits, gain, n_stored, stored_bytes)
+        # The index pads text with zero bytes, so it can't hold one at the end.
+        name, units = spec.name.rstrip("\0"), spec.units.rstrip("\0")
+        row = index.LeadRow(name, units, spec.per_frame, spec.bits, gain, n_stored, stored_bytes)
         changed = [
             place for place, tap in distinct.items() if self.bundle.channel(tap).lossy and counts[place[0]]
         ]

@@ -48,10 +48,6 @@ class BundleReader:
         self._chunks: Lru[tuple[int, int], bytes] = Lru(4)
         self._views: Lru[int, list[View]] = Lru(4)
 
-    def forget(self) -> None:
-        """Drop the decoded span that is kept for the next window."""
-        self._last_span = None
-
     def read(
         self, stream: int, channels: Sequence[int], start: int, stop: int, deliver: Deliver, threads: int
     ) -> None:

@@ -16,7 +16,7 @@ from ecgarc.archive.ledger import Ledger
 from ecgarc.archive.reader import BundleReader, Fetched
 from ecgarc.container import compression
 from ecgarc.container.bundles import CHUNK_BYTES, Extents
-from ecgarc.container.volume import NEXT_STEP
+from ecgarc.container.volume import NEXT_STEP, clause
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import MAX_SPAN_SAMPLES, MISSING, Block, File, Samples, bound_channels
 from ecgarc.sources import registry as sources
@@ -172,7 +172,7 @@ class Rebuilder:
                     )
                     continue
                 except CorruptArchiveError as error:
-                    fault = str(error).rstrip(".")
+                    fault = clause(error)
             lost = _Piece(item[0], item[1], None, None, {})
             if self._fills(number) and (item[1] - item[0]) * batches.width(stream) <= MAX_SPAN_SAMPLES:
                 blank = [

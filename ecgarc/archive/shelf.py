@@ -129,9 +129,9 @@ class Shelf:
     def volumes(self) -> Iterator[Volume]:
         return (self._volume(key) for key in self._stores)
 
-    def readers(self) -> list[BundleReader]:
-        """Those that are cached."""
-        return self._readers.values()
+    def forget(self) -> None:
+        """Drop the bundles that are cached, with their decoded spans."""
+        self._readers = Lru(_CACHED_BUNDLES)
 
     def find(self, kind: bytes, name: str) -> BundleReader | None:
         """The bundle that holds the record or file `name`."""

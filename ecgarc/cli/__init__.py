@@ -56,9 +56,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", errors.Warning)
             warnings.showwarning = _show_warning
-            status = cli.main(arguments, "ecgarc", standalone_mode=False)
-            sys.stdout.flush()
-            return status or 0
+            return cli.main(arguments, "ecgarc", standalone_mode=False) or 0
     except click.ClickException as error:
         usage = io.StringIO()
         error.show(usage)

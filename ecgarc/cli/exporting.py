@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -60,14 +59,12 @@ def export(archive: str, record: str, target: str, as_json: bool, **options: Any
     if piped:
         place = sys.stdout.buffer if options["format"] in (None, "csv") else arguments.binary_stdout()
     location = arguments.archive_location(archive)
-    try:
-        with output.progress_bar("Exporting") as progress:
+    with output.progress_bar("Exporting") as progress:
+        try:
             report = export(location, record, place, progress=None if piped else progress, **options)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader, such as `head`, has all that it wants. Python would complain of the rest as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return
+        except BrokenPipeError:
+            output.discard_stdout()
+            return
     lines = [] if piped else [f"Exported {_what(report)} to {', '.join(report.files)}."]
     if report.loss:
         lines.append(f"LOSSY: the samples aren't the originals ({report.loss}).")

@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import json
 import math
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import IO, Any
@@ -22,8 +23,26 @@ def printable(text: str) -> str:
 def say(*lines: str, file: IO[str] | None = None) -> None:
     stream = file or sys.stdout
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    for line in lines:
-        stream.write(printable(line).encode(encoding, "backslashreplace").decode(encoding) + "\n")
+    _write(
+        stream,
+        "".join(
+            printable(line).encode(encoding, "backslashreplace").decode(encoding) + "\n" for line in lines
+        ),
+    )
+
+
+def discard_stdout() -> None:
+    """For when the reader, such as `head`, has all that it wants. The exit status still tells the result."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _write(stream: IO[str], text: str) -> None:
+    try:
+        stream.write(text)
+        stream.flush()
+    except BrokenPipeError:
+        if stream is sys.stdout:
+            discard_stdout()
 
 
 def note(line: str) -> None:
@@ -32,7 +51,7 @@ def note(line: str) -> None:
 
 def say_json(value: object, file: IO[str] | None = None) -> None:
     text = json.dumps(_plain(value), indent=2, allow_nan=False)
-    (file or sys.stdout).write(text.replace("\x7f", "\\u007f") + "\n")
+    _write(file or sys.stdout, text.replace("\x7f", "\\u007f") + "\n")
 
 
 def _plain(value: Any) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Iterator
 
 from ecgarc._lru import Lru
@@ -15,6 +16,7 @@ from ecgarc.errors import CorruptArchiveError, InputError, UnsupportedError
 
 NEXT_STEP = "Try `ecgarc repair`, or `ecgarc unpack --salvage`."
 
+_UPGRADE = "Upgrade ecgarc."
 _CACHED_PAGES = 16
 
 
@@ -24,11 +26,16 @@ def blaming(name: str, where: str = "") -> Iterator[None]:
     try:
         yield
     except (CorruptArchiveError, UnsupportedError) as error:
-        if str(error).endswith("."):
+        if str(error).endswith((NEXT_STEP, _UPGRADE)):
             raise
         if isinstance(error, UnsupportedError):
-            raise UnsupportedError(f"Can't read {name}: {error}. Upgrade ecgarc.") from None
-        raise CorruptArchiveError(f"{name} is damaged{where}: {error}. {NEXT_STEP}") from None
+            raise UnsupportedError(f"Can't read {name}: {clause(error)}. {_UPGRADE}") from None
+        raise CorruptArchiveError(f"{name} is damaged{where}: {clause(error)}. {NEXT_STEP}") from None
+
+
+def clause(error: Exception) -> str:
+    """An error's text as a part of a longer sentence."""
+    return re.sub(r"^(An?|The) ", lambda match: match[0].lower(), str(error).removesuffix("."))
 
 
 class Volume:

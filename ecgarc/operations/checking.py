@@ -14,7 +14,7 @@ from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.rebuild import Rebuilder
 from ecgarc.container import directory, index, layouts, parity
 from ecgarc.container.store import Store
-from ecgarc.container.volume import Volume, blaming
+from ecgarc.container.volume import Volume, blaming, clause
 from ecgarc.dsp.qrs import DETECTORS
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import Amount, Bounds
@@ -89,7 +89,7 @@ def _check_store(
                 reader = BundleReader(volume, volume.load(place))
                 yield from _BundleCheck(volume, reader, found, needs_index).jobs(source, advance)
             except CorruptArchiveError as error:
-                found.problems.append(Problem(store.name, str(error).rstrip("."), place.offset))
+                found.problems.append(Problem(store.name, clause(error), place.offset))
 
     with blaming(store.name):
         run_in_order(jobs(), threads)

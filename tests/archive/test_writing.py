@@ -14,7 +14,7 @@ import wfdb
 import ecgarc
 from tests.synthetic import ecg
 
-SAMPLES, PEAKS = ecg(60, seed=5)
+SAMPLES, PEAKS = ecg(60, seed=5, ectopic=0)
 TABLE = SAMPLES.T
 LEADS = {"fs": 360, "leads": ["II", "V5"], "gain": 200}
 
