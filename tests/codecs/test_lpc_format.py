@@ -158,6 +158,9 @@ def test_beats_are_not_taken_from_another_codec():
 
 def fuzz(count, seed):
     """Return how many of `count` damaged payloads are rejected. Any other error escapes."""
+    # The encoder is checked too, on a block that is longer than the part that it tries its settings on.
+    for level in ("default", "max"):
+        kit.encode("lpc", synthetic.ecg(40)[0], level=level)
     return sum(outcome(CODEC.decode, *case) is None for case in damaged_spans(count, seed))
 
 

@@ -102,7 +102,7 @@ class Writer:
             self._back,
             freedom,
             knots,
-            span.beats,
+            span.beats.within(positions.size),
             self._lattice,
             settings,
             self._memory,

@@ -56,6 +56,11 @@ class Beats(NamedTuple):
     reach: int
     """The most samples by which a segment starts before its beat."""
 
+    def within(self, n: int) -> Beats:
+        """Those in the first `n` samples. The kernels rely on every beat lying inside its block."""
+        count = np.searchsorted(self.times, n * PHASES)
+        return Beats(self.times[:count], self.classes[:count], self.reach)
+
 
 def new_templates(reach: int) -> Samples:
     """Two sets. In each, a row for each class's template and one for the count of beats in it."""
@@ -76,7 +81,7 @@ def segment_start(beats: Beats, beat: int, n: int) -> int:
         return 0 if beat < 0 else n
     sample = get(beats.times, beat) >> PHASE_BITS
     gap = 3 * (sample - (get(beats.times, beat - 1) >> PHASE_BITS)) >> 3 if beat else sample
-    return lesser(sample - lesser(gap, beats.reach), n)
+    return sample - lesser(gap, beats.reach)
 
 
 @inner

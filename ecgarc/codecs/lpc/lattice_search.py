@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,7 +25,7 @@ _TOLERANCE = 0.62
 """How far from the fitted line a value may lie: half a step of rounding, and the error of the line."""
 
 
-def sparse_leads(samples: Samples, valid: list[Mask | None]) -> list[bool]:
+def sparse_leads(samples: Samples, valid: Sequence[Mask | None]) -> list[bool]:
     """Whether each lead skips enough integers to be worth a search."""
     longest = np.zeros(len(samples), np.int64)
     if samples.shape[1] >= _LEAST_SAMPLES:

@@ -1,7 +1,7 @@
 """The filter that predicts a lead's differences from its own past and from earlier leads.
 
-`series` has one padded row of differences for each source: row 0 is the lead itself, and row j the lead j places
-before it. Two spare rows follow, the last for sums. `taps` has a row for each source, and ORDER slots in each. Sums wrap at 32 bits.
+`series` has a padded row of differences for each source: row 0 is the lead itself, and row j the lead j places
+before it. Two spare rows follow, the last of them for sums. `taps` has a row for each source. Sums wrap at 32 bits.
 """
 
 from __future__ import annotations
@@ -139,7 +139,7 @@ def from_symbols(
     # stay in scalar registers, where their products arrive sooner.
     tap1, tap2, near_taps, far_taps = get(taps, 0), get(taps, 1), load(taps, 2), load(taps, 2 + WIDTH)
     near = far = nothing = filled(np.int32, 0)
-    last, older = 0, np.int64(get(series, sums))
+    last, older = 0, wrap(get(series, sums))
     half = 1 << (shift - 1)
     for at in range(row.size):
         total = older + wrap(tap1 * last)
@@ -172,6 +172,6 @@ def write_taps(stream: Bytes, taps: Samples, sources: int, shift: int) -> None:
         write_number(stream, 1, count)
         size = 1 << shift
         for slot in range(count):
-            tap = np.int64(get(taps, source * SLOTS + slot))
+            tap = wrap(get(taps, source * SLOTS + slot))
             write_signed(stream, lesser(bit_length(size >> 2), 15), tap)
             size = (size >> 1) + greater(tap, -tap)

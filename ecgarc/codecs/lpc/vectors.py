@@ -187,20 +187,20 @@ def transpose(_: Any, source: Any, start: Any, stride: Any, target: Any, to: Any
     """Copy a square of WIDTH rows of int32, each `stride` after the last, turning its rows into columns."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def row(kind: Any, array: Any, first: Any, step: Any, number: int) -> Any:
+        def row(kind: Any, number: int, array: Any, first: Any, step: Any) -> Any:
             index = builder.add(first, builder.mul(step, step.type(number)))
             vector = ir.VectorType(_INT, WIDTH)
             return address(context, builder, types.void(kind, types.int64), (array, index), vector, WIDTH)
 
         half = WIDTH // 2
         zips = [[at + lane // 2 + lane % 2 * WIDTH for lane in range(WIDTH)] for at in (0, half)]
-        rows = [builder.load(row(source, *args[:3], number), align=1) for number in range(WIDTH)]
+        rows = [builder.load(row(source, number, *args[:3]), align=1) for number in range(WIDTH)]
         for _ in range(half.bit_length()):
             rows = [
                 _shuffle(builder, rows[at], rows[at + half], lanes) for at in range(half) for lanes in zips
             ]
         for number, vector in enumerate(rows):
-            builder.store(vector, row(target, *args[3:], number), align=1)
+            builder.store(vector, row(target, number, *args[3:]), align=1)
 
     return types.void(source, types.int64, types.int64, target, types.int64, types.int64), build
 
@@ -213,7 +213,9 @@ def lane(_: Any, vector: Any, number: Any) -> Any:
 @primitive
 def slide(_: Any, low: Any, high: Any) -> Any:
     """Drop the first lane of `low`, and append the first lane of `high`."""
-    return low(low, high), _lanewise(lambda builder, *pair: _shuffle(builder, *pair, range(1, WIDTH + 1)))
+    return low(low, high), _lanewise(
+        lambda builder, low, high: _shuffle(builder, low, high, range(1, WIDTH + 1))
+    )
 
 
 @primitive
