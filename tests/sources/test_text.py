@@ -303,6 +303,7 @@ def test_thousands_separators_are_not_taken_for_decimals(pack):
 
 
 AGES = np.random.default_rng(1).integers(18, 90, 300)
+DAYS = pd.date_range("2020-01-01", periods=N)
 NO_SIGNALS = {
     "empty": "",
     "prose": "Recorded at 360 Hz.\nThere are 48 records, of 30 minutes.\n" * 50,
@@ -314,6 +315,7 @@ NO_SIGNALS = {
     "features": "QT (ms),R (mV)\n" + "".join(f"{350 + age},{age / 50}\n" for age in AGES),
     "beats": "".join(f"{n // 60}:{n % 60:02}.{age} {360 * n + age} N 0 0\n" for n, age in enumerate(AGES)),
     "dates": "".join(f"{age % 28 + 1:02}.01.2024\n" for age in AGES),
+    "daily": "Date,Weight\n" + "".join(f"{day:%F},{70 + x}\n" for day, x in zip(DAYS, MV[:, 0], strict=True)),
     "binary": np.random.default_rng(2).bytes(20000),
 }
 

@@ -129,7 +129,7 @@ def _cells(line: bytes, table: Table, n_filled: int) -> list[str]:
         # Above a single column, a line of two parts is a key and its value.
         is_entry = len(texts) > 1 or bool(re.search(rb"[,;:=\t]", line.strip(_RULES)) or _rate(texts))
     else:
-        is_entry = len(texts) > 1 and _is_entry(*texts[:2], is_alone=len(texts) == 2)
+        is_entry = len(texts) > 1 and _is_entry(texts[0], texts[1], is_alone=len(texts) == 2)
     return texts if n_filled <= len(texts) <= MOST_COLUMNS and not is_entry else []
 
 

@@ -115,6 +115,8 @@ def is_signal(table: Sketch, rate_is_given: bool) -> bool:
         return False
     if all(words.LEAD_NAME.fullmatch(lead.label.name) for lead in leads):
         return True
+    if any(words.DATE_NAME.fullmatch(field.label.name) for field in fields):
+        return False
     if any(stamp.seconds for stamp in stamps):
         # A slow series is a record only if it is even, and says what it measures.
         return all(lead.label.unit for lead in leads) and any(_is_even(stamp.values) for stamp in stamps)

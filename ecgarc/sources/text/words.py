@@ -26,6 +26,7 @@ SPOILT = re.compile(rb"#[A-Z/0]+[!?]|[-+]?(?i:inf(?:inity)?)|\D{1,20} -?\d+[.,]\
 TIME_NAME = re.compile(
     r"time|zeit|temps|tiempo|tempo|tijd|elapsed|время|时间|時間|시간|^(?:t|ts|clock)$", re.I
 )
+DATE_NAME = re.compile(r"date|datum|fecha|day|month|year", re.I)
 COUNT_NAME = re.compile(
     r"(?:samples?|frame|row)?[ _]?(?:#|n|no\.?|nr\.?|num|number|index|idx|n?seq|count|counter)?|unnamed: 0",
     re.I,
