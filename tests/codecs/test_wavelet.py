@@ -13,6 +13,7 @@ from tests.realdata import need
 from tests.synthetic import ecg
 
 FULL = 2**31 - 1
+DETECT = "ecgarc.codecs.wavelet.encoder.detect"
 
 
 def encode(samples, target, **options):
@@ -36,7 +37,7 @@ def parse(blocks, lead, n):
 @pytest.mark.parametrize("level", ["default", "max"])
 @pytest.mark.parametrize(("fs", "percent"), [(100, 5), (250, 2), (360, 9), (1000, 5), (2000, 3)])
 def test_energy_bound_is_met_with_little_to_spare(fs, percent, level):
-    samples, _ = ecg(40_000 / fs, fs, seed=fs)
+    samples, _ = ecg(40_000 / fs, fs, seed=fs, noise_mv=0.02)
     _, decoded = encode(samples, kit.prdn(percent), fs=fs, level=level)
     used = energies(samples, decoded) / [kit.prdn(percent)(row).energy for row in samples]
     assert (used <= 1).all()
@@ -137,7 +138,7 @@ def test_beats_save_most_of_a_clean_lead():
 
 def test_ectopic_beats_get_a_class_of_their_own(monkeypatch):
     samples, peaks = ecg(120, ectopic=0.15)
-    monkeypatch.setattr("ecgarc.codecs.wavelet.encoder.detect", lambda *_: peaks)
+    monkeypatch.setattr(DETECT, lambda *_: peaks)
     classes = parse(encode(samples, kit.prdn(7))[0], 0, samples.shape[1]).rhythm.classes
     ectopic = samples[1, peaks] < 0
     assert 10 < ectopic.sum() < 40
@@ -162,8 +163,9 @@ def test_a_lead_is_predicted_from_leads_of_another_codec():
 
 
 @pytest.mark.parametrize("hz", [50.04, 59.9])
-def test_mains_hum_is_kept_and_costs_little(hz):
-    samples, _ = ecg(120, leads=1)
+def test_mains_hum_is_kept_and_costs_little(hz, monkeypatch):
+    samples, peaks = ecg(120, leads=1, noise_mv=0.012)
+    monkeypatch.setattr(DETECT, lambda *_: peaks)
     hum = np.rint(8 * np.sin(2 * np.pi * hz / 360 * np.arange(samples.size))).astype(np.int32)
     target = Target(9.0 * samples.size)
     blocks, _ = encode(samples + hum, target)

@@ -25,6 +25,7 @@ _FREEDOM = 8
 _CLASS_PRICE = 2.0
 """What a class's whole shape costs, for each bit in its QRS."""
 _FINENESS = 3.0
+"""Rounding a beat's time may add a twelfth of this to its weighted squares."""
 
 
 class _Complexes:

@@ -1,4 +1,4 @@
-"""Quick estimates of error and size, which steer the encoder's choices. Values here count in steps."""
+"""Quick estimates of error and size, which steer the encoder's choices."""
 
 from __future__ import annotations
 
@@ -33,6 +33,7 @@ def step_code(size: float) -> int:
 
 
 def in_steps(coefficients: Integers, step: float) -> Floats:
+    """Scale each band so that its own step is 1, and squares add up to the signal's."""
     values = np.empty(coefficients.size)
     _scale(coefficients, step, values)
     return values
@@ -42,11 +43,8 @@ def in_steps(coefficients: Integers, step: float) -> Floats:
 def _scale(coefficients: Integers, step: float, values: Floats) -> None:
     for level in range(1, depth(values.size) + 2):
         start, stop = band_range(values.size, level)
-        scale, source, target = (
-            (1 << GAIN_BITS) / (step * BAND_GAINS[level]),
-            coefficients[start:stop],
-            values[start:stop],
-        )
+        scale = (1 << GAIN_BITS) / (step * BAND_GAINS[level])
+        source, target = coefficients[start:stop], values[start:stop]
         for i in range(source.size):
             target[i] = source[i] * scale
 

@@ -155,14 +155,13 @@ def _trim(problem: Problem, trial: Trial, limit: float, slack: float) -> Trial:
     code, multiples = trial.payload.step, trial.payload.multiples
     places = np.flatnonzero(multiples)[::-1]
     step, kept = step_size(code), multiples[places]
-    losses = np.cumsum(kept * (2 * in_steps(problem.residual, step)[places] - kept)) * (
-        step**2 / _ENERGY_UNIT
-    )
+    exact = in_steps(problem.residual, step)[places]
+    losses = np.maximum.accumulate(np.cumsum(kept * (2 * exact - kept))) * step**2 / _ENERGY_UNIT
     room = limit * (1 - slack / 2) - trial.energy
     best, allowance, corrections = trial, room, trial.payload.corrections.places.size
     for _ in range(_TRIMS):
         shorter = multiples.copy()
-        shorter[places[np.maximum.accumulate(losses) <= allowance]] = 0
+        shorter[places[losses <= allowance]] = 0
         trimmed = problem.measure(code, shorter)
         # More corrections for a peak bound could cost more than was saved.
         if best.energy < trimmed.energy <= limit and trimmed.payload.corrections.places.size <= corrections:
