@@ -57,7 +57,9 @@ def _piped(data, *command):
 
 def _wavpack(samples):
     layout = f"--raw-pcm=44100,16,{samples.shape[1]}"
-    return [_piped(samples.astype("<i2").tobytes(), "wavpack", "-q", "-hh", "-x4", layout, "-", "-o", "-")]
+    return [
+        _piped(samples.astype("<i2").tobytes(), "wavpack", "-q", "-y", "-hh", "-x4", layout, "-", "-o", "-")
+    ]
 
 
 LOSSLESS = {
@@ -67,7 +69,9 @@ LOSSLESS = {
         standalone.simple_decompress,
     ),
     "FLAC -8": Peer(_flac, lambda part: soundfile.read(io.BytesIO(part), dtype="int16")[0]),
-    "WavPack -hh -x4": Peer(_wavpack, lambda part: _piped(part, "wvunpack", "-q", "--raw", "-", "-o", "-")),
+    "WavPack -hh -x4": Peer(
+        _wavpack, lambda part: _piped(part, "wvunpack", "-q", "-y", "--raw", "-", "-o", "-")
+    ),
 }
 
 

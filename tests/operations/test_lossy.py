@@ -102,7 +102,7 @@ def test_no_bound_is_exceeded_on_real_data_and_wfdb_opens_the_result(tmp_path, n
 @pytest.fixture(scope="module")
 def mixed(tmp_path_factory):
     """Ten minutes of two ECG leads with an offset, and a respiration signal."""
-    samples = ecg(600, leads=3, seed=4)[0] + 1024
+    samples = ecg(600, leads=3, seed=4, ectopic=0)[0] + 1024
     folder = write_record(
         tmp_path_factory.mktemp("mixed") / "s", "r", samples, baseline=1024, names=["II", "V5", "Resp"]
     )

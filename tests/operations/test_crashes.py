@@ -1,0 +1,138 @@
+"""Kills, Ctrl-C and a full disk, at any moment."""
+
+import os
+import random
+import shutil
+import signal
+import time
+
+import numpy as np
+import pytest
+
+import ecgarc
+from tests.helpers import tree, write_record
+from tests.synthetic import ecg
+
+resource = pytest.importorskip("resource", reason="needs fork and resource limits")
+pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+
+SAMPLES = ecg(300, seed=8)[0]
+REFUSED = 2
+
+
+def holds(archive, files):
+    with ecgarc.open(archive) as opened:
+        return dict(opened.files) == files
+
+
+class Scene:
+    """Each operation, and what must be true after it was stopped anywhere."""
+
+    def __init__(self, folder):
+        self.old, self.new, self.work = folder / "old", folder / "new", folder / "work"
+        write_record(self.old, "a", SAMPLES[:, :20_000])
+        shutil.copytree(self.old, self.new)
+        for number in range(4):
+            write_record(self.new, f"r{number}", SAMPLES[:, number:])
+        self.archives = {
+            source: ecgarc.pack(source, f"{source}.ecgz").output for source in (self.old, self.new)
+        }
+        self.out = self.work / "out"
+
+    def reset(self, name):
+        shutil.rmtree(self.work, ignore_errors=True)
+        self.work.mkdir()
+        if name in ("replace", "append"):
+            shutil.copy(self.archives[self.old], self.out)
+
+    def run(self, name):
+        if name == "unpack":
+            ecgarc.unpack(self.archives[self.new], self.out)
+        elif name == "live":
+            with (
+                ecgarc.Writer(self.out, fs=360, leads=["II", "V5"], name="r") as writer,
+                (self.work / ".flushed").open("ab", 0) as log,
+            ):
+                for part in np.split(SAMPLES.T, 30):
+                    writer.write(part)
+                    writer.flush()
+                    log.write(b".")
+        else:
+            options = {
+                "replace": {"force": True},
+                "append": {"append": True},
+                "shard": {"shard_size": "500kB"},
+            }
+            ecgarc.pack(self.new, self.out, **options.get(name, {}))
+
+    def check(self, name):
+        old, new = tree(self.old), tree(self.new)
+        assert {path.name for path in self.work.iterdir() if not path.name.startswith(".")} <= {"out"}
+        if not self.out.exists():
+            assert name not in ("replace", "append")
+        elif name == "unpack":
+            assert tree(self.out) == new
+        elif name == "live":
+            samples = ecgarc.open(self.out)["r"].read(physical=False)
+            np.testing.assert_array_equal(samples, SAMPLES.T[: len(samples)])
+            assert len(samples) >= 3600 * len(tree(self.work).get(".flushed", b""))
+        elif name == "shard":
+            assert all(ecgarc.verify(shard) for shard in self.out.glob("*.ecgz"))
+            if (self.out / "UNFINISHED").exists() or not any(self.out.iterdir()):
+                self.run(name)
+            assert holds(self.out, new)
+        else:
+            assert holds(self.out, new) or (name != "pack" and holds(self.out, old))
+            assert name == "append" or ecgarc.verify(self.out)
+
+
+OPERATIONS = ["pack", "replace", "append", "shard", "unpack", "live"]
+
+
+@pytest.fixture(scope="module")
+def scene(tmp_path_factory):
+    return Scene(tmp_path_factory.mktemp("crashes"))
+
+
+def in_child(scene, name, file_limit=None):
+    if child := os.fork():
+        return child
+    status = 1
+    try:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if file_limit:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (file_limit, file_limit))
+        scene.run(name)
+        status = 0
+    except ecgarc.StorageError as error:
+        status = REFUSED if "Free some space" in str(error) else 1
+    finally:
+        os._exit(status)
+
+
+@pytest.mark.parametrize("name", OPERATIONS)
+def test_kills_at_random_moments_lose_nothing(scene, name):
+    rng, stopped = random.Random(name), 0
+    for _ in range(2):
+        scene.reset(name)
+        start = time.perf_counter()
+        assert os.waitpid(in_child(scene, name), 0)[1] == 0
+        duration = time.perf_counter() - start
+    while stopped < 20:
+        scene.reset(name)
+        child = in_child(scene, name)
+        time.sleep(rng.uniform(0, duration))
+        os.kill(child, signal.SIGKILL if stopped < 17 else signal.SIGINT)
+        was_stopped = os.waitpid(child, 0)[1] != 0
+        stopped += was_stopped
+        duration *= 1 if was_stopped else 0.9
+        scene.check(name)
+
+
+@pytest.mark.parametrize("name", OPERATIONS)
+@pytest.mark.parametrize("limit", [1000, 30_000, 90_000])
+def test_a_full_disk_loses_nothing(scene, name, limit):
+    scene.reset(name)
+    assert os.waitstatus_to_exitcode(os.waitpid(in_child(scene, name, limit), 0)[1]) == REFUSED
+    assert not list(scene.work.rglob("*.partial"))
+    scene.check(name)
