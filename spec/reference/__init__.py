@@ -1,0 +1,1 @@
+"""A plain decoder for .ecgz archives, written from the specification alone."""
