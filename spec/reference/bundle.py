@@ -6,6 +6,7 @@ import struct
 from .fields import Reader, Unsupported, expand, require
 from .frames import CHUNK, HEADER, SEAL, SPAN, Frame
 from .header import read_header
+from .layouts import render
 from .span import Span, read_span
 
 LOST_HASH = bytes(32)
@@ -124,8 +125,6 @@ class Bundle:
         return bytes(made)
 
     def render(self, s: int, b: int) -> bytes:
-        from .layouts import render
-
         stream = self.header.streams[s]
         own = stream.channels_of(b)
         return b"".join(

@@ -4,26 +4,13 @@ import struct
 import zlib
 from dataclasses import dataclass
 
+from . import lpc, wavelet
 from .block import Block, Decoder
 from .fields import MISSING, Reader, Unsupported, expand, require
 from .header import Channel, Stream
+from .published import DECODERS, FLOATING
 
-
-def codec(identifier: int) -> tuple[Decoder, bool]:
-    """A codec's decoder, and whether it works in floating point."""
-    if identifier == 1:
-        from . import lpc
-
-        return lpc.decode, False
-    if identifier == 2:
-        from . import wavelet
-
-        return wavelet.decode, False
-    from .published import DECODERS, FLOATING
-
-    if identifier not in DECODERS:
-        raise Unsupported(f"codec {identifier}")
-    return DECODERS[identifier], identifier in FLOATING
+CODECS: dict[int, Decoder] = {1: lpc.decode, 2: wavelet.decode, **DECODERS}
 
 
 @dataclass(frozen=True)
@@ -52,7 +39,7 @@ def read_span(r: Reader, streams: list[Stream]) -> Span:
     samples = decode_blocks(blocks, stream.channels, frames)
     crc = 0
     for block, row in zip(blocks, samples, strict=True):
-        if not codec(block.codec)[1]:
+        if block.codec not in FLOATING:
             crc = zlib.crc32(struct.pack(f"<{len(row)}i", *row), crc)
     require(crc == samples_crc, "a span's samples fail their CRC")
     return Span(number, first, frames, blocks, samples, residues or [b""] * len(stream.bindings))
@@ -65,11 +52,12 @@ def decode_blocks(blocks: list[Block], channels: list[Channel], frames: int) -> 
         group, n = [blocks[c] for c in members], frames * per_frame
         rows: list[list[int]] = []
         for lead, c in enumerate(members):
-            decode, floating = codec(blocks[c].codec)
-            row = decode(group, rows, lead, n)
+            if blocks[c].codec not in CODECS:
+                raise Unsupported(f"codec {blocks[c].codec}")
+            row = CODECS[blocks[c].codec](group, rows, lead, n)
             if blocks[c].lossy:
                 row = [min(max(value, channels[c].low), channels[c].high) for value in row]
-            rows.append([0] * n if floating else row)
+            rows.append([0] * n if blocks[c].codec in FLOATING else row)
             samples[c] = list(row)
             for i in missing_places(blocks[c].missing, n):
                 samples[c][i] = MISSING
