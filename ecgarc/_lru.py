@@ -1,13 +1,25 @@
-"""A small cache that takes no lock, so a fork can't catch it holding one."""
+"""Small caches that take no lock, so a fork can't catch them holding one."""
 
 from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
+
+
+class cached(Generic[_Value]):
+    """A property that is computed once. On Python 3.11, functools.cached_property locks the whole class."""
+
+    def __init__(self, compute: Callable[[Any], _Value]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> _Value:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        return vars(instance).setdefault(self._compute.__name__, self._compute(instance))
 
 
 class Lru(Generic[_Key, _Value]):

@@ -13,10 +13,11 @@ import numpy.typing as npt
 
 from ecgarc._parallel import run_in_order, thread_count
 from ecgarc.archive import memory, tables
+from ecgarc.archive.locations import Location
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.rebuild import Rebuilder
 from ecgarc.archive.record import LeadChoice, Record
-from ecgarc.archive.shelf import Location, Shelf
+from ecgarc.archive.shelf import Shelf
 from ecgarc.container import directory, remote
 from ecgarc.container.volume import blaming
 from ecgarc.errors import CorruptArchiveError, InputError, NotFoundError

@@ -14,6 +14,11 @@ from typing import IO, Any, cast
 
 from ecgarc.errors import Error, InputError, StorageError
 
+_ADVICE = {
+    **dict.fromkeys((errno.ENOSPC, errno.EFBIG, errno.EDQUOT), "Free some space, or choose another place."),
+    errno.EMFILE: "Raise `ulimit -n`.",
+}
+
 
 def taken(path: Path) -> InputError:
     return InputError(f"{path} already exists. Choose another name, or pass --force to replace it.")
@@ -27,10 +32,7 @@ def writing(path: Path | str) -> Iterator[None]:
     except OSError as error:
         if isinstance(error, Error):
             raise
-        full = error.errno in (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", None))
-        advice = (
-            "Free some space, or choose another place." if full else "Check the path and its permissions."
-        )
+        advice = _ADVICE.get(error.errno or 0, "Check the path and its permissions.")
         raise StorageError(f"Can't write {path}: {error.strerror or error}. {advice}") from error
 
 
@@ -56,7 +58,7 @@ def new_file(path: Path, *, force: bool) -> Iterator[IO[bytes]]:
         path.parent.mkdir(parents=True, exist_ok=True)
         partial = partial_name(path)
         try:
-            with partial.open("x+b") as file:
+            with partial.open("x+b") as file, _claimed(path):
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
@@ -64,6 +66,17 @@ def new_file(path: Path, *, force: bool) -> Iterator[IO[bytes]]:
         finally:
             partial.unlink(missing_ok=True)
         sync_folder(path.parent)
+
+
+@contextlib.contextmanager
+def _claimed(path: Path) -> Iterator[None]:
+    """A file that is being appended to must not be replaced meanwhile, or that work would vanish."""
+    if not (path.is_file() and os.access(path, os.R_OK)):
+        yield
+        return
+    with path.open("rb") as file:
+        lock(file, path)
+        yield
 
 
 def publish(partial: Path, path: Path, *, force: bool) -> None:

@@ -14,7 +14,7 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 import numpy.typing as npt
 
-from ecgarc.archive.shelf import SUFFIX
+from ecgarc.archive.locations import SUFFIX
 from ecgarc.container.rules import MAX_RATE, MIN_RATE, is_safe_name
 from ecgarc.errors import InputError
 from ecgarc.model import MAX_CHANNELS, MISSING, Samples, Values

@@ -123,7 +123,16 @@ class Ledger:
         if not all(place in self.tallies for place in changed):
             return row._replace(lossy=index.UNKNOWN)
         source, filtered = (
-            _sums(record, lead, row, [(distinct[place], self.tallies[place][which]) for place in changed])
+            _sums(
+                record,
+                lead,
+                row,
+                [
+                    (distinct[place], self.tallies[place][which])
+                    for place in distinct
+                    if place in self.tallies
+                ],
+            )
             for which in (0, 1)
         )
         return row._replace(

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 from ecgarc.archive import options
 from ecgarc.codecs.contract import EXACT, Target
+from ecgarc.dsp.filters import FILTERS
 from ecgarc.dsp.metrics import Moments
+from ecgarc.errors import InputError
 from ecgarc.model import Amount, Bounds, Bundle, Samples
 from ecgarc.sources.leads import millivolts
 
@@ -23,17 +25,28 @@ class Use(NamedTuple):
     steps_per_mv: float | None
     baseline: float
     skew: int
+    is_measured: bool = False
+    """Whether its lead is lossy, here or in another segment, so that it counts in the lead's metrics."""
 
 
 def uses(bundle: Bundle) -> dict[tuple[int, int], set[Use]]:
     """By stream and channel. One that no lead taps is left out."""
     found: dict[tuple[int, int], set[Use]] = {}
     for record in bundle.records:
+        measured = {
+            n for s in record.segments for n, tap in enumerate(s.taps) if tap and bundle.channel(tap).lossy
+        }
         for segment in record.segments:
-            for lead, tap in zip(record.leads, segment.taps, strict=False):
+            for number, (lead, tap) in enumerate(zip(record.leads, segment.taps, strict=False)):
                 if tap:
                     unit = millivolts(lead.units)
-                    use = Use(lead.is_ecg, abs(tap.gain) / unit if unit else None, tap.baseline, tap.skew)
+                    use = Use(
+                        lead.is_ecg,
+                        abs(tap.gain) / unit if unit else None,
+                        tap.baseline,
+                        tap.skew,
+                        number in measured,
+                    )
                     found.setdefault((tap.stream, tap.channel), set()).add(use)
     return found
 
@@ -49,10 +62,12 @@ def mark(bundle: Bundle, keep_exact: Mapping[tuple[int, int], str]) -> tuple[Bun
     for place, (use, *others) in uses(bundle).items():
         if not bundle.streams[place[0]].coded:
             obstacles[place] = "its file is kept byte for byte"
-        elif others:
+        elif others and place not in obstacles:
             obstacles[place] = "the headers that share its file disagree on it"
         elif in_volts and use.steps_per_mv is None:
             obstacles[place] = "it has no unit, so give --units, or the bound in adu"
+        elif use.is_ecg and (unfit := _filter_obstacle(bundle.coding.filters, _rate(bundle, place))):
+            obstacles[place] = unfit
         elif use.is_ecg and place not in obstacles:
             lossy.add(place)
     streams = tuple(
@@ -65,19 +80,34 @@ def mark(bundle: Bundle, keep_exact: Mapping[tuple[int, int], str]) -> tuple[Bun
     return marked, _warnings(marked, obstacles)
 
 
+def _rate(bundle: Bundle, place: tuple[int, int]) -> float:
+    stream = bundle.streams[place[0]]
+    return stream.fs * stream.channels[place[1]].per_frame
+
+
 def _partly_read(bundle: Bundle) -> dict[tuple[int, int], str]:
     """A bound that holds in each block need not hold in a part of one."""
-    obstacles = {}
+    partly = set()
     for record in bundle.records:
-        reach: dict[tuple[int, int], int] = {}
+        # Segments may go through a channel several times, but each time from its start to its end.
+        reached: dict[tuple[int, int], int] = {}
         for segment in record.segments:
-            for tap in filter(None, segment.taps):
-                place = (tap.stream, tap.channel)
-                reach[place] = max(reach.get(place, 0), segment.first + (segment.frames or 0))
-        for place, frames in reach.items():
-            if frames < (bundle.streams[place[0]].frames or 0):
-                obstacles[place] = "the record reads only a part of its file"
-    return obstacles
+            for place in {(tap.stream, tap.channel) for tap in segment.taps if tap}:
+                if frames := bundle.streams[place[0]].frames:
+                    if segment.first != reached.get(place, 0):
+                        partly.add(place)
+                    reached[place] = (segment.first + (segment.frames or 0)) % frames
+        partly.update(place for place, frame in reached.items() if frame)
+    return dict.fromkeys(partly, "the record reads only a part of its file")
+
+
+def _filter_obstacle(filters: tuple[str, ...], fs: float) -> str | None:
+    try:
+        for name in filters:
+            FILTERS[name].apply([0.0], fs)
+    except InputError:
+        return f"the filter {name} can't work at {fs:g} Hz"
+    return None
 
 
 def _warnings(bundle: Bundle, obstacles: Mapping[tuple[int, int], str]) -> list[str]:

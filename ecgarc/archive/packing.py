@@ -15,7 +15,6 @@ from ecgarc.archive.options import Options
 from ecgarc.container import compression, layouts, rules
 from ecgarc.container.bundles import CHUNK_BYTES
 from ecgarc.container.writer import ContainerWriter, build_header
-from ecgarc.dsp.filters import FILTERS
 from ecgarc.errors import InputError, SelfCheckError
 from ecgarc.model import Bundle, Coding, File
 from ecgarc.sources.contract import ChannelSum, Found
@@ -52,7 +51,6 @@ class BundlePacker:
 
     def jobs(self, out: ContainerWriter, advance: Callable[[int], object]) -> Iterator[Job]:
         """`advance` hears of each source byte once."""
-        self._check_filters()
         yield step(lambda: out.begin(self.bundle, self._header))
         uses, watches = lossy.uses(self.bundle), beats.watches(self.bundle)
         for number, stream in enumerate(self.bundle.streams):
@@ -157,15 +155,6 @@ class BundlePacker:
         if self._found.audit:
             self.warnings += self._found.audit(self.ledger.sums)
         out.seal(self.digests, self.ledger.rows(self._detector))
-
-    def _check_filters(self) -> None:
-        for stream in self.bundle.streams:
-            try:
-                for fs in {stream.fs * channel.per_frame for channel in stream.channels if channel.lossy}:
-                    for name in self.bundle.coding.filters:
-                        FILTERS[name].apply([0.0], fs)
-            except InputError as error:
-                raise InputError(f"Can't filter {self.bundle.records[0].name}. {error}") from None
 
 
 def _coded_spans(coder: spans.StreamCoder, batch: Batch) -> Iterator[spans.CodedSpan]:

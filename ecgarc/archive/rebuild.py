@@ -9,6 +9,7 @@ from typing import NamedTuple, NoReturn, Protocol
 
 import numpy as np
 
+from ecgarc._lru import cached
 from ecgarc._parallel import Job, step
 from ecgarc.archive import batches, damage, options, spans
 from ecgarc.archive.damage import Problem
@@ -20,7 +21,7 @@ from ecgarc.container.volume import NEXT_STEP, clause
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import MAX_SPAN_SAMPLES, MISSING, Block, File, Samples, bound_channels
 from ecgarc.sources import registry as sources
-from ecgarc.sources.contract import Body, ChannelSum, Format
+from ecgarc.sources.contract import Body, ChannelSum
 
 _LOST = "its frame is lost"
 _FILLED_SAMPLES, _FILLED_SAMPLES_A_BYTE = 1 << 24, 1 << 12
@@ -65,20 +66,20 @@ class Rebuilder:
         """
         self.reader, self.bundle, self.create, self.report = reader, reader.bundle, create, report
         self.ledger = Ledger(self.bundle)
-        self._files = files
+        self._files = dict.fromkeys(files)
         self._salvaging = report is not refuse
         self._holed: set[int] = set()
-        self._restated: dict[int, Format] = {}
+        self._restated: dict[int, str] = {}
         if create and (self._salvaging or any(map(self.bundle.is_lossy, self.bundle.records))):
             for record in self.bundle.records:
                 source = sources.load(record.format)
                 described = (n for n in record.files if source.describes_samples(self.bundle.files[n].name))
-                self._restated |= dict.fromkeys((n for n in described if n in files), source)
+                self._restated |= dict.fromkeys((n for n in described if n in self._files), record.format)
 
     def jobs(self, advance: Callable[[int], object] = lambda _: None) -> Iterator[Job]:
         """`advance` hears of the archive's bytes as they are used."""
         self._advance = advance
-        left = dict.fromkeys(self._files)
+        left = dict(self._files)
         for number, stream in enumerate(self.bundle.streams):
             by_file: dict[int, list[int]] = {}
             for place, binding in enumerate(stream.bindings):
@@ -202,22 +203,26 @@ class Rebuilder:
                 outputs[binding.file].write_body(binding.offset, binding.size or 0, data)
 
     def _plain(self, file: int) -> None:
-        source, streams = self._restated.get(file), self.bundle.streams
+        restate = self._restaters.get(self._restated[file]) if file in self._restated else None
+        _File(self, file).finish(restate=restate and functools.partial(restate, file))
+
+    @cached
+    def _restaters(self) -> dict[str, Callable[[int, bytes], bytes]]:
+        """By format. It is first asked for when all streams have passed."""
+        streams = self.bundle.streams
         sums = {
             (stream, channel): total
             for (stream, channel), total in self.ledger.sums.items()
             if stream in self._holed or streams[stream].channels[channel].lossy
         }
-        if source and source.restate and sums:
-            lossy = any(streams[stream].channels[channel].lossy for stream, channel in sums)
-            notes = [f"{options.LOSS_NOTE} ({options.describe(self.bundle.coding)})"] * lossy
-            notes += ["ecgarc: salvaged from a damaged archive; lost spans are missing samples"] * bool(
-                self._holed
-            )
-            note, restate = " ".join("; ".join(notes).split()), source.restate
-            _File(self, file).finish(restate=lambda content: restate(self.bundle, file, content, sums, note))
-        else:
-            _File(self, file).finish()
+        lossy = any(streams[stream].channels[channel].lossy for stream, channel in sums)
+        notes = [f"{options.LOSS_NOTE} ({options.describe(self.bundle.coding)})"] * lossy
+        notes += ["ecgarc: salvaged from a damaged archive; lost spans are missing samples"] * bool(
+            self._holed
+        )
+        makers = {name: sources.load(name).restater for name in set(self._restated.values())}
+        note = " ".join("; ".join(notes).split())
+        return {name: make(self.bundle, sums, note) for name, make in makers.items() if make and sums}
 
     def kept_pieces(self, file: int) -> Iterator[bytes | int]:
         """The file's kept bytes. A number stands for that many lost ones."""
@@ -266,7 +271,7 @@ class _File:
         self.sound = True
         self._captured: list[bytes] | None = None
 
-    @functools.cached_property
+    @cached
     def _output(self) -> Output | None:
         return self._owner.create(self._owner.bundle.files[self._number]) if self._owner.create else None
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import functools
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from ecgarc._lru import cached
 from ecgarc.archive import convert, figures, memory, tables
 from ecgarc.archive.ledger import calibration, lead_taps
 from ecgarc.archive.reader import BundleReader
@@ -80,7 +80,7 @@ class Record:
         self.comments: list[str] = list(spec.comments)
         """The header's comments, where databases keep their diagnoses."""
 
-    @functools.cached_property
+    @cached
     def leads(self) -> tuple[Lead, ...]:
         """In the source's order."""
         return tuple(Lead(self, position) for position in range(len(self._spec.leads)))
@@ -211,7 +211,7 @@ class Record:
             f"<ecgarc.Record {self.name!r}: {self.duration:g} s at {self.fs:g} Hz, {state}, leads [{names}]>"
         )
 
-    @functools.cached_property
+    @cached
     def _row(self) -> RecordRow:
         self._archive._shelf.check_open()
         volume = self._reader.volume

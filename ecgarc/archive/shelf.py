@@ -2,109 +2,22 @@
 
 from __future__ import annotations
 
-import collections
-import contextlib
-import functools
-import io
-import os
 import posixpath
-import re
-from collections.abc import Callable, Collection, Iterator, Mapping
-from pathlib import Path
-from typing import IO, Any, TypeAlias
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 from ecgarc._lru import Lru
+from ecgarc.archive.locations import SUFFIX, Location, locate
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.reindex import reindex
-from ecgarc.container import directory, remote
+from ecgarc.container import directory
 from ecgarc.container.directory import Place
 from ecgarc.container.index import RecordRow
-from ecgarc.container.store import FileStore, PathStore, Store
 from ecgarc.container.volume import Volume, blaming
 from ecgarc.errors import CorruptArchiveError, InputError
 
-SUFFIX = ".ecgz"
-JOURNAL = "UNFINISHED"
-"""Lies in a folder of archives while it is being written."""
-SHARD = re.compile(r"(?P<series>(?:.*/)?shard[0-9]*)-[0-9]{5,9}-of-(?P<count>[0-9]{5,9})\.ecgz")
-Location: TypeAlias = str | os.PathLike[str] | IO[bytes]
-
 _OPEN_VOLUMES = 64
 _CACHED_BUNDLES = 64
-
-
-def stores(
-    location: Location, storage_options: Mapping[str, Any] | None = None
-) -> dict[str, Callable[[], Store]]:
-    """How to open each file at `location`, by its name within a folder of archives."""
-    if not isinstance(location, str | os.PathLike):
-        if isinstance(location, io.TextIOBase) or not hasattr(location, "seek"):
-            raise InputError("An archive is opened from a path, a URL, or a seekable file in binary mode.")
-        if hasattr(location, "seekable") and not location.seekable():
-            raise InputError(
-                "This file can't seek. Save it first, or read it in order with ecgarc.read_stream."
-            )
-        return {"": functools.partial(FileStore, location, shown(location))}
-    if remote.is_url(location):
-        return _remote_stores(str(location), storage_options or {})
-    path = Path(location)
-    if not path.is_dir():
-        return {"": functools.partial(PathStore, path.absolute(), str(path))}
-    found = sorted(each for each in path.rglob(f"*{SUFFIX}") if each.is_file())
-    if not found and not (path / JOURNAL).exists():
-        raise InputError(f"{path} holds no {SUFFIX} files. To make an archive of it, use `ecgarc pack`.")
-    return {
-        each.relative_to(path).as_posix(): functools.partial(PathStore, each.absolute(), str(each))
-        for each in found
-    }
-
-
-def _remote_stores(url: str, options: Mapping[str, Any]) -> dict[str, Callable[[], Store]]:
-    names = remote.listing(url, options)
-    if names is None:
-        return {"": functools.partial(remote.open_store, url, options)}
-    if JOURNAL in names:
-        raise CorruptArchiveError(
-            f"{remote.shown(url)} is incomplete: it was copied before its run had finished."
-        )
-    if not (archives := [name for name in names if name.endswith(SUFFIX)]):
-        raise InputError(f"{remote.shown(url)} holds no {SUFFIX} files. Check the address.")
-    return {
-        name: functools.partial(remote.open_store, f"{url.rstrip('/')}/{name}", options) for name in archives
-    }
-
-
-def shown(location: Location) -> str:
-    if isinstance(location, str | os.PathLike):
-        return remote.shown(str(location)) if remote.is_url(location) else str(location)
-    name = getattr(location, "name", None)
-    return name if isinstance(name, str) else "the archive"
-
-
-def stored_bytes(openers: Collection[Callable[[], Store]]) -> int:
-    total = 0
-    for opener in openers:
-        with contextlib.closing(opener()) as store:
-            total += store.size
-    return total
-
-
-def incompleteness(location: Location, names: Collection[str]) -> str | None:
-    """Why the folder of archives at `location`, with these files, isn't all that was packed."""
-    if (
-        isinstance(location, str | os.PathLike)
-        and not remote.is_url(location)
-        and Path(location, JOURNAL).exists()
-    ):
-        return "the run that wrote it was interrupted; run the same `ecgarc pack` again to finish it"
-    series = collections.Counter(
-        match.group("series", "count") for name in names if (match := SHARD.fullmatch(name))
-    )
-    for (prefix, count), present in series.items():
-        if present < int(count):
-            wanted = (f"{prefix}-{number:05d}-of-{count}{SUFFIX}" for number in range(1, int(count) + 1))
-            return f"it lacks {next(name for name in wanted if name not in names)}"
-    return None
 
 
 class Shelf:
@@ -114,17 +27,19 @@ class Shelf:
         self, location: Location, storage_options: Mapping[str, Any] | None = None, *, partial: bool = False
     ) -> None:
         """If `partial`, a folder of archives need not be complete."""
-        self.name = shown(location)
-        self._stores = stores(location, storage_options)
-        if not partial and (cause := incompleteness(location, self._stores)):
+        self.holdings = locate(location, storage_options)
+        self.name, self._stores = self.holdings.name, self.holdings.stores
+        if self.holdings.lack and not partial:
             raise CorruptArchiveError(
-                f"{self.name} is incomplete: {cause}. Its archives still open one by one."
+                f"{self.name} is incomplete: {self.holdings.lack}. Its archives open one by one."
             )
         self._volumes: Lru[str, Volume] = Lru(_OPEN_VOLUMES)
         self._readers: Lru[tuple[str, Place], BundleReader] = Lru(_CACHED_BUNDLES)
+        self._ranges: dict[tuple[str, bytes], tuple[bytes, bytes]] = {}
+        self._homes: dict[bytes, str] | None = None
         self._closed = False
-        if self._stores:
-            self._volume(next(iter(self._stores)))
+        if not self.holdings.is_folder:
+            self._volume("")
 
     def volumes(self) -> Iterator[Volume]:
         return (self._volume(key) for key in self._stores)
@@ -133,17 +48,32 @@ class Shelf:
         """Drop the bundles that are cached, with their decoded spans."""
         self._readers = Lru(_CACHED_BUNDLES)
 
+    def learn_names(self) -> None:
+        """Read every directory once, for a caller that will ask for many names that aren't there."""
+        self._homes = {}
+        for key, volume in zip(self._stores, self.volumes(), strict=True):
+            with blaming(volume.store.name):
+                self._homes.update((entry, key) for entry, _ in volume.directory.entries())
+
     def find(self, kind: bytes, name: str) -> BundleReader | None:
-        """The bundle that holds the record or file `name`."""
-        likely = [
-            key for stem in (name, posixpath.splitext(name)[0]) if (key := stem + SUFFIX) in self._stores
-        ]
-        for keys in (likely, self._stores):
-            for key in keys:
+        """The bundle that holds the record or file `name`. A damaged volume matters only if no other has it."""
+        self.check_open()
+        wanted, damage = directory.key(kind, name), None
+        for key in self._candidates(wanted, name):
+            first, last = self._ranges.get((key, kind), (wanted, wanted))
+            if not first <= wanted <= last:
+                continue
+            try:
                 volume = self._volume(key)
                 with blaming(volume.store.name, f" where {name} is described"):
-                    if place := volume.directory.find(directory.key(kind, name)):
+                    if place := volume.directory.find(wanted):
                         return self._readers.get((key, place), self._load)
+                    if self.holdings.is_folder:
+                        self._ranges[key, kind] = volume.directory.extremes(kind)
+            except CorruptArchiveError as error:
+                damage = damage or error
+        if damage:
+            raise damage
         return None
 
     def names(self, kind: bytes) -> Iterator[str]:
@@ -170,12 +100,6 @@ class Shelf:
                     for place in volume.places():
                         yield from reindex(BundleReader(volume, volume.load(place)))
 
-    def check_not_own(self, output: Path) -> None:
-        """Even --force doesn't let an output replace the archive that it is made from."""
-        with contextlib.suppress(OSError):
-            if any(output.samefile(Path(self.name, key)) for key in self._stores):
-                raise InputError(f"{output} is the archive itself. Choose another name.")
-
     def close(self) -> None:
         self._closed = True
         for volume in [*self._volumes.values(), *(reader.volume for reader in self._readers.values())]:
@@ -184,6 +108,15 @@ class Shelf:
     def check_open(self) -> None:
         if self._closed:
             raise InputError(f"{self.name} is closed. Open it again to read from it.")
+
+    def _candidates(self, wanted: bytes, name: str) -> Iterable[str]:
+        if self._homes is not None:
+            yield from [self._homes[wanted]] if wanted in self._homes else []
+            return
+        yield from (
+            key for stem in (name, posixpath.splitext(name)[0]) if (key := stem + SUFFIX) in self._stores
+        )
+        yield from self._stores
 
     def _load(self, at: tuple[str, Place]) -> BundleReader:
         volume = self._volume(at[0])

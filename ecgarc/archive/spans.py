@@ -38,7 +38,7 @@ class CodedSpan(NamedTuple):
     content: bytes
     blocks: list[Block]
     tallies: dict[int, tuple[Tally, Tally]]
-    """For each lossy channel, against the source and against the signal that the bounds apply to."""
+    """For each channel of a lossy lead, against the source and against the signal that the bounds apply to."""
 
 
 class StreamCoder:
@@ -51,6 +51,11 @@ class StreamCoder:
         self.bodies = sources.bodies(stream)
         self.lossy = [n for n, channel in enumerate(stream.channels) if channel.lossy]
         self.uses = [_one(uses.get((number, n), ())) for n in range(len(stream.channels))]
+        self.measured = [
+            n
+            for n in range(len(stream.channels))
+            if any(use.is_measured for use in uses.get((number, n), ()))
+        ]
         self._facts = [
             LeadFacts(channel.low, channel.high, use.steps_per_mv, use.is_ecg)
             for channel, use in zip(stream.channels, self.uses, strict=True)
@@ -115,7 +120,7 @@ class StreamCoder:
         self, first: int, source: Sequence[Samples], wanted: Sequence[Samples], decoded: Sequence[Samples]
     ) -> dict[int, tuple[Tally, Tally]]:
         found = {}
-        for n in self.lossy:
+        for n in self.measured:
             start = first * self.stream.channels[n].per_frame
             plain = Tally.of(source[n], decoded[n], start)
             found[n] = (plain, Tally.of(wanted[n], decoded[n], start) if self.coding.filters else plain)

@@ -121,6 +121,7 @@ def _spans(incoming: Iterator[frames.Frame], name: str, physical: bool) -> Gener
     """Returns whether the last bundle was written live."""
     bundle, origin = Bundle(()), -1
     reached: list[int] = []
+    seen: set[str] = set()
     for frame in incoming:
         if frame.kind not in frames.KINDS and not frame.kind.islower():
             raise UnsupportedError(f"it has a frame of kind {frame.kind!r}")
@@ -130,6 +131,11 @@ def _spans(incoming: Iterator[frames.Frame], name: str, physical: bool) -> Gener
         if frame.kind == frames.HEADER and owner == frame.offset:
             bundle, origin = bundles.parse_header(content), owner
             reached = [0] * len(bundle.streams)
+            for again in sorted(seen.intersection(record.name for record in bundle.records)):
+                warnings.warn(
+                    f"{name} has {again} again: an append replaced what came before.", errors.Warning, 3
+                )
+            seen.update(record.name for record in bundle.records)
             if not all(stream.coded for stream in bundle.streams):
                 raise InputError(
                     f"{name} has signals that can't be read in order. Save it, and use ecgarc.open."

@@ -106,7 +106,7 @@ def _pack_lines(report: PackReport) -> list[str]:
 @arguments.scheduler_option
 @arguments.force_option
 @arguments.json_option
-def unpack(archive: str, target: str | None, as_json: bool, **options: Any) -> int:
+def unpack(archive: str, records: tuple[str, ...], target: str | None, as_json: bool, **options: Any) -> int:
     """Write an archive's files out again, or those of some records.
 
     Each lossless file is checked against its SHA-256. Nothing appears until all is written.
@@ -116,7 +116,9 @@ def unpack(archive: str, target: str | None, as_json: bool, **options: Any) -> i
     if target == arguments.STANDARD_STREAM:
         raise click.UsageError("unpack writes a folder. To send a record to stdout, use `ecgarc export`.")
     with output.progress_bar("Unpacking") as progress:
-        report = unpack(arguments.archive_location(archive), target, progress=progress, **options)
+        report = unpack(
+            arguments.archive_location(archive), target, records=records or None, progress=progress, **options
+        )
     if as_json:
         output.say_json(report)
     else:

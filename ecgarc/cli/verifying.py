@@ -73,7 +73,7 @@ def _lines(report: VerifyReport) -> list[str]:
         origin = "measured from the source" if report.beats else "from the index"
         shown = min(_LEADS_SHOWN, len(report.leads))
         lines += [
-            f"The worst {shown} of {counted(len(report.leads), 'lossy lead')}, {origin}:",
+            f"The worst {shown} of {counted(report.lossy_leads, 'lossy lead')}, {origin}:",
             *output.table(heads, rows),
         ]
     if report.beats:

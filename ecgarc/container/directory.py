@@ -107,6 +107,16 @@ class Directory:
         found, place = next(self.entries(key), (None, None))
         return place if found == key else None
 
+    def extremes(self, kind: bytes) -> tuple[bytes, bytes]:
+        """The first and the last key of this kind. If there is none, no such key lies between the two."""
+        page, after = self._pages.get(self._root, self._load), bytes([kind[0] + 1])
+        for _ in range(_MAX_HEIGHT):
+            row = bisect.bisect_left(page.keys, after) - 1
+            if row < 0 or not page.height:
+                return next(self.entries(kind), (after,))[0], page.keys[row] if row >= 0 else b""
+            page = self._pages.get(Place(*page.places[row].tolist()), self._load)
+        raise CorruptArchiveError("the directory's pages form no tree")
+
     def of_kind(self, kind: bytes, start: bytes = b"") -> Iterator[tuple[str, Place]]:
         for key, place in self.entries(max(kind, start)):
             if not key.startswith(kind):

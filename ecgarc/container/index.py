@@ -6,7 +6,6 @@ parses bytes from an archive, and no page can lead it to another file or to a fi
 
 from __future__ import annotations
 
-import functools
 import io
 import re
 from collections.abc import Sequence
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecgarc import _varints
+from ecgarc._lru import cached
 from ecgarc.container import compression, fields, layouts
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import MAX_CHANNELS, Positions, Values
@@ -143,7 +143,7 @@ class Page:
         self._peak_starts = self._starts("records/peak_bytes", len(self._columns.get("beats/peaks", ())))
         self._break_starts = self._starts("records/n_breaks", len(self._columns.get("beats/breaks", ())))
 
-    @functools.cached_property
+    @cached
     def names(self) -> dict[str, int]:
         return {name: row for row, name in enumerate(self._values("records/name", 0, self._size, str))}
 

@@ -89,6 +89,7 @@ def _changed(url: str) -> StorageError:
 
 class _RemoteStore(abc.ABC):
     size: int
+    is_member = False
 
     def __init__(self, url: str, options: Mapping[str, Any]) -> None:
         self.name, self._url, self._options = shown(url), url, options

@@ -14,6 +14,8 @@ from ecgarc.errors import InputError, StorageError
 class Store(Protocol):
     name: str
     size: int
+    is_member: bool
+    """Whether it is one of a folder of archives."""
 
     def read(self, offset: int, size: int) -> bytes:
         """Return the bytes in that range, fewer at the end of the archive."""
@@ -27,11 +29,16 @@ class Store(Protocol):
 class FileStore:
     """A seekable binary file, whose start is the archive's."""
 
+    is_member = False
+
     def __init__(self, file: IO[bytes], name: str) -> None:
         self.name = name
         self._file = file
         self._lock = threading.Lock()
         self.size = file.seek(0, os.SEEK_END)
+        # pread leaves the file position alone, which threads and forked children share. It would miss buffered writes.
+        is_plain = isinstance(getattr(file, "raw", file), io.FileIO) and hasattr(os, "pread")
+        self._descriptor = file.fileno() if is_plain and not file.writable() else None
 
     def read(self, offset: int, size: int) -> bytes:
         if self._file.closed:
@@ -53,6 +60,8 @@ class FileStore:
         """The file is the caller's, and stays open."""
 
     def _read_some(self, offset: int, size: int) -> bytes:
+        if self._descriptor is not None:
+            return os.pread(self._descriptor, size, offset)
         with self._lock:
             self._file.seek(offset)
             return self._file.read(size)
@@ -78,9 +87,3 @@ class PathStore(FileStore):
     def __del__(self) -> None:
         if hasattr(self, "_file"):
             self.close()
-
-    def _read_some(self, offset: int, size: int) -> bytes:
-        # pread leaves the file position alone, which a forked child shares with its parent.
-        if hasattr(os, "pread"):
-            return os.pread(self._file.fileno(), size, offset)
-        return super()._read_some(offset, size)

@@ -141,14 +141,19 @@ class Volume:
         return found
 
 
-def refuse_stranger(store: Store) -> None:
-    """Raise InputError unless the file bears some mark of an archive, be it a damaged one."""
+def is_stranger(store: Store) -> bool:
+    """Whether the file bears no mark of an archive, not even of a damaged one."""
     start = store.read(0, len(layouts.MAGIC))
     if (
         layouts.MAGIC.startswith(start)
         or sum(a == b for a, b in zip(start, layouts.MAGIC, strict=False)) >= 4
     ):
-        return
+        return False
     ending = frames.parse(store.read(max(0, store.size - frames.ENDING_SIZE), frames.ENDING_SIZE))
-    if ending is None and not survey(store, min(store.size, 1 << 24)).tail:
+    return ending is None and not survey(store, min(store.size, 1 << 24)).tail
+
+
+def refuse_stranger(store: Store) -> None:
+    """In a folder of archives, such a file counts as a damaged archive instead."""
+    if not store.is_member and is_stranger(store):
         raise InputError(f"{store.name} is not an ecgarc archive. To make one, use `ecgarc pack`.")

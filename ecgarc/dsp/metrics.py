@@ -78,7 +78,9 @@ class Tally:
         error = x - decoded[valid]
         signal = Moments(x.size, int(x.sum()), exact_energy(x))
         energy = exact_energy(error)
-        bands = np.array([_band_energies(x - signal.total / signal.n), _band_energies(error.astype(float))])
+        bands = np.array(
+            [_band_energies(part, start) for part in (x - signal.total / signal.n, error.astype(float))]
+        )
         worst = (percent(energy, signal.spread), start, source.size)
         return cls(signal, energy, int(np.abs(error).max()), bands, signal.spread, worst)
 
@@ -103,10 +105,12 @@ class Tally:
         return 100 * float(np.sqrt(signal * error).sum() / signal.sum()) if signal.any() else math.inf
 
 
-def _band_energies(approximation: Floats) -> list[float]:
+def _band_energies(block: Floats, start: int) -> list[float]:
     """The approximation's energy, then the details', from coarse to fine."""
     import pywt
 
+    # The transform depends on where it starts, so each block keeps in step with the whole lead's.
+    approximation = np.concatenate([np.full(start % 2**WEDD_LEVELS, block[0]), block])
     details = []
     for _ in range(WEDD_LEVELS):
         approximation, detail = pywt.dwt(approximation, "bior4.4")

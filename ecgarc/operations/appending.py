@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from ecgarc.archive import options
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.shelf import Shelf
 from ecgarc.container import directory, layouts
@@ -42,11 +43,12 @@ def matches(folder: Folder, name: str, digest: layouts.Digest) -> bool:
 
 
 def compare(
-    folder: Folder, groups: Iterable[Group], output: Path, force: bool, feedback: Feedback
+    folder: Folder, groups: Iterable[Group], output: Path, coding: Coding, force: bool, feedback: Feedback
 ) -> Difference:
-    additions, changed, unchanged = [], [], 0
+    additions, changed, lossy, unchanged = [], [], [], 0
     with contextlib.closing(Shelf(output, partial=True)) as shelf:
         lengths = {Path(volume.store.name): finished_length(volume) for volume in shelf.volumes()}
+        shelf.learn_names()
         for group in groups:
             held = {name: _holder(shelf, folder, name) for name in group.names}
             differing = [name for name, reader in held.items() if reader and _differs(folder, name, reader)]
@@ -57,9 +59,18 @@ def compare(
             unchanged += sum(not folder.entries[name].is_folder for name in same)
             feedback.advance(sum(folder.entries[name].size for name in skipped))
             additions += parts
+            bundles = {id(reader): reader.bundle for reader in held.values() if reader}.values()
+            if not options.is_lossy(coding) and not any(part.coding is None for part in parts):
+                lossy += [
+                    record.name for bundle in bundles for record in filter(bundle.is_lossy, bundle.records)
+                ]
     if changed and not force:
         raise InputError(
             f"{output} holds other content under the name of {listing(changed)}. Pass --force to replace it."
+        )
+    if lossy:
+        feedback.warn(
+            f"{output} still holds only a lossy copy of {listing(lossy)}. For an exact one, pack it anew."
         )
     return Difference(additions, unchanged, lengths)
 
@@ -80,8 +91,14 @@ def _additions(
             raise InputError(
                 f"{listing(group.names)} belong together but lie in several archives. Pack them anew."
             )
-        coded = next((reader for reader in readers if reader.bundle.streams), None)
-        coding = coded.bundle.coding if coded and not differing else None
+        # Samples that are unchanged must not become lossy because a file beside them has changed.
+        coded = next((reader.bundle for reader in readers if reader.bundle.streams), None)
+        signals = (
+            {coded.files[b.file].name for stream in coded.streams for b in stream.bindings}
+            if coded
+            else set()
+        )
+        coding = coded.coding if coded and signals.isdisjoint(differing) else None
         yield Addition(group, coding, _home(readers[0]) if readers else None)
 
 

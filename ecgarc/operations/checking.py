@@ -27,6 +27,8 @@ from ecgarc.sources.leads import millivolts
 # Codecs that decode in floating point may differ in a last bit between machines, and WEDD is stored as float32.
 _METRIC_TOLERANCE = 1e-4
 _ERROR_KEYS = ("prd", "prdn", "rms", "max_error", "wedd")
+MOST_LEADS = 250_000
+"""Each takes about 1 kB."""
 
 
 @dataclass(frozen=True)
@@ -53,17 +55,27 @@ class Findings:
     archive_bytes: int = 0
     scope: int = layouts.SELECTION
     names: set[str] = field(default_factory=set)
-    """Of the files, if they were compared with a source."""
+    """Of the files."""
     problems: list[Problem] = field(default_factory=list)
     leads: list[LeadResult] = field(default_factory=list)
+    n_leads: int = 0
     beats: list[BeatChange] = field(default_factory=list)
+
+    def add_leads(self, leads: list[LeadResult], count: int) -> None:
+        self.leads += leads
+        self.n_leads += count
+        if len(self.leads) > MOST_LEADS + MOST_LEADS // 4:
+            self.leads = self.worst_leads()
+
+    def worst_leads(self) -> list[LeadResult]:
+        return sorted(self.leads, key=LeadResult.severity, reverse=True)[:MOST_LEADS]
 
     def add(self, other: Findings) -> None:
         self.totals = directory.total([self.totals, other.totals])
         self.archive_bytes += other.archive_bytes
         self.names |= other.names
         self.problems += other.problems
-        self.leads += other.leads
+        self.add_leads(other.leads, other.n_leads)
         self.beats += other.beats
 
 
@@ -105,7 +117,11 @@ def _check_store(
 class _BundleCheck:
     def __init__(self, volume: Volume, reader: BundleReader, found: Findings, needs_index: bool) -> None:
         self._volume, self._reader, self._found, self._needs_index = volume, reader, found, needs_index
-        self._files, self._records = volume.current(reader.contents)
+        files, self._records = volume.current(reader.contents)
+        self._files = dict.fromkeys(files)
+        found.names.update(
+            reader.bundle.files[number].name for number in files if not reader.bundle.files[number].is_folder
+        )
         self._sound = True
         self._rows: dict[int, index.RecordRow] = {}
 
@@ -114,6 +130,10 @@ class _BundleCheck:
         if reader.contents.digests is None and self._needs_index:
             self._report(
                 Problem(self._volume.store.name, "a bundle has no seal", reader.contents.place.offset)
+            )
+        if self._is_partly_replaced() and self._needs_index:
+            self._report_row(
+                reader.records[self._records[0]].name, "some of its files were replaced without it"
             )
         rebuilder = Rebuilder(reader, range(len(reader.bundle.files)), None, self._report)
         yield from rebuilder.jobs(advance)
@@ -128,8 +148,13 @@ class _BundleCheck:
             return
         # Only the right source can be measured, so these can't wait for their turn.
         run_in_order(comparisons, 1)
-        if self._sound and len(self._files) == len(reader.bundle.files):
+        if self._sound:
             yield from self._remeasure(source)
+
+    def _is_partly_replaced(self) -> bool:
+        return any(
+            file not in self._files for number in self._records for file in self._reader.records[number].files
+        )
 
     def _report(self, problem: Problem) -> None:
         self._sound = False
@@ -140,7 +165,6 @@ class _BundleCheck:
 
     def _compare(self, source: Folder, number: int) -> Job:
         name, digest = self._reader.bundle.files[number].name, self._reader.contents.digest(number)
-        self._found.names.add(name)
         present = source.has_file(name)
 
         def commit(same: bool) -> None:
@@ -213,8 +237,8 @@ class _BundleCheck:
                 if lead.lossy:
                     metrics = figures.lead_metrics(row, lead)
                     used = _bound_used(self._reader.bundle.coding.bounds, lead, metrics)
-                    self._found.leads.append(
-                        LeadResult(row.name, lead.name, position, lead.units or None, metrics, used)
+                    self._found.add_leads(
+                        [LeadResult(row.name, lead.name, position, lead.units or None, metrics, used)], 1
                     )
                     if used and used > 1 + _METRIC_TOLERANCE:
                         self._report_row(row.name, "its error exceeds the bound", lead.name)

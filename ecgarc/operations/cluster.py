@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 from ecgarc import _extras
 from ecgarc._parallel import thread_count
 from ecgarc._version import __version__
-from ecgarc.archive.shelf import Location
+from ecgarc.archive.locations import Location
 from ecgarc.errors import Error, InputError, StorageError
 from ecgarc.operations.feedback import Feedback
 

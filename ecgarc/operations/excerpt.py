@@ -13,8 +13,8 @@ import numpy as np
 
 from ecgarc.archive import convert
 from ecgarc.archive.archive import Archive
+from ecgarc.archive.locations import Location
 from ecgarc.archive.record import Lead, LeadChoice, Record
-from ecgarc.archive.shelf import Location
 from ecgarc.errors import InputError
 from ecgarc.model import Floats, Mask, Tap
 from ecgarc.sources.annotations import Annotations

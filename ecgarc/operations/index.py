@@ -13,8 +13,11 @@ import numpy as np
 
 from ecgarc._version import __version__
 from ecgarc.archive import atomic, figures
-from ecgarc.archive.shelf import Location, Shelf
+from ecgarc.archive.locations import Location
+from ecgarc.archive.shelf import Shelf
+from ecgarc.container import directory
 from ecgarc.container.index import PAGE_RECORDS, RecordRow
+from ecgarc.errors import InputError
 from ecgarc.operations.selection import PathLike
 
 _UNITS = {
@@ -43,7 +46,15 @@ def write_index(archive: Location, output: PathLike, *, force: bool = False) -> 
     import h5py
 
     with contextlib.closing(Shelf(archive)) as shelf:
-        shelf.check_not_own(Path(output))
+        shelf.holdings.check_not_own([Path(output)])
+        if (
+            Path(output).is_file()
+            and not h5py.is_hdf5(output)
+            and shelf.find(directory.FILE, Path(output).name)
+        ):
+            raise InputError(
+                f"{output} looks like one of the sources, which are never changed. Choose another name."
+            )
         with atomic.new_file(Path(output), force=force) as file, h5py.File(file, "w") as out:
             out.attrs["written_by"] = f"ecgarc {__version__}"
             counts = [0, 0, 0]

@@ -7,8 +7,8 @@ from typing import Any
 
 from ecgarc.archive import options
 from ecgarc.archive.archive import Archive
+from ecgarc.archive.locations import Location
 from ecgarc.archive.record import Record
-from ecgarc.archive.shelf import Location
 from ecgarc.codecs import registry
 from ecgarc.container import directory, layouts
 from ecgarc.model import Amount, Coding

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import io
 import math
+import numbers
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from ecgarc.archive import atomic, options
-from ecgarc.archive.shelf import SHARD, SUFFIX
+from ecgarc.archive import atomic, locations, options
+from ecgarc.archive.locations import SUFFIX
 from ecgarc.container import layouts
 from ecgarc.container.parity import parse_parity
 from ecgarc.container.remote import is_url
@@ -19,6 +20,7 @@ from ecgarc.errors import InputError
 from ecgarc.operations import appending, cluster, selection, splitting, volumes
 from ecgarc.operations.appending import Addition, Difference
 from ecgarc.operations.feedback import Feedback, Progress
+from ecgarc.operations.journal import Journal
 from ecgarc.operations.names import portability_warnings
 from ecgarc.operations.selection import PathLike, Selection
 from ecgarc.operations.volumes import Outcome, Settings, Task
@@ -91,7 +93,7 @@ def pack(
         filter=filter,
         detector=detector,
     )
-    if fs is not None and not (isinstance(fs, int | float) and 0 < fs < math.inf):
+    if fs is not None and not (isinstance(fs, numbers.Real) and 0 < float(fs) < math.inf):
         raise InputError(f"The sampling rate must be a positive number of hertz, not {fs!r}.")
     if per_record and shard_size is not None:
         raise InputError("--per-record and --shard-size split the output in different ways. Choose one.")
@@ -99,14 +101,17 @@ def pack(
     workers, paths = cluster.Workers.of(jobs, scheduler), selection.as_paths(source)
     target = _target(output, paths)
     parity_ppm = check_output(target, parity, append or bool(split) or scheduler is not None)
-    found = selection.select(paths, [target] if isinstance(target, Path) else [])
+    found = selection.select(paths, locations.own_paths(target) if isinstance(target, Path) else [])
     if not found.names:
         raise InputError(f"{paths[0]} holds nothing that can be packed.")
     scope = (
         (layouts.PART_OF_FOLDER if split else layouts.WHOLE_FOLDER) if found.is_whole else layouts.SELECTION
     )
     run = _Run(
-        found, Settings(chosen, Hints(fs, units), found.named, scope, parity_ppm), workers, Feedback(progress)
+        found,
+        Settings(chosen, Hints(fs and float(fs), units), found.named, scope, parity_ppm),
+        workers,
+        Feedback(progress),
     )
     run.feedback.warn(*(f"{name} isn't stored: {why}." for name, why in found.skipped.items()))
     run.feedback.warn(*portability_warnings(found.names))
@@ -200,58 +205,50 @@ class _Run:
         self._write([task], None)
 
     def write_folder(self, output: Path, split: _Split, append: bool, force: bool) -> None:
-        journal = splitting.Journal(output, self._found.folder, self._settings)
+        journal = Journal(output, self._found.folder, self._settings)
         with journal.open():
-            exists = append and any(output.rglob(f"*{SUFFIX}"))
+            exists = append and bool(locations.locate(output).stores)
             difference = self._difference(output if exists else None, force)
             parts = self._parts(output, split, difference)
-            old_shards = [] if append or split.per_record else splitting.shards_in(output)
-            stale = [path for path in old_shards if path not in parts]
-            for path in (*parts, *stale):
-                if path.exists() and path not in difference.lengths and not (force or journal.owns(path)):
-                    raise atomic.taken(path)
-            journal.claim([*parts, *stale])
+            journal.begin(parts, append=append, force=force)
             tasks = []
-            for path, additions in parts.items():
+            for name, additions in parts.items():
+                path = journal.home / name
                 task = Task(
                     path, [addition[:2] for addition in additions], True, difference.lengths.get(path)
                 )
                 if task.extends is None and journal.has(task):
                     entries = [
-                        self._found.folder.entries[name] for group, _ in task.groups for name in group.names
+                        self._found.folder.entries[file] for group, _ in task.groups for file in group.names
                     ]
                     self.unchanged += sum(not entry.is_folder for entry in entries)
                     self.feedback.advance(sum(entry.size for entry in entries))
                 else:
                     tasks.append(task)
             self._write(tasks, journal)
-            for path in stale:
-                path.unlink()
-            if self._workers.scheduler:
-                journal.remove_leftovers()
 
-    def _parts(self, output: Path, split: _Split, difference: Difference) -> dict[Path, list[Addition]]:
+    def _parts(self, output: Path, split: _Split, difference: Difference) -> dict[str, list[Addition]]:
         homeless = [addition for addition in difference.additions if addition.home is None]
         if split.shard_bytes is None:
-            named = splitting.by_record(homeless)
+            parts = splitting.by_record(homeless)
         else:
-            series = {match["series"] for path in difference.lengths if (match := SHARD.fullmatch(path.name))}
-            named = splitting.by_size(self._found.folder, homeless, split.shard_bytes, len(series) + 1)
-        parts = {output / name: additions for name, additions in named.items()}
+            parts = splitting.by_size(self._found.folder, homeless, split.shard_bytes, difference.lengths)
         for addition in difference.additions:
             if addition.home:
-                parts.setdefault(addition.home, []).append(addition)
+                parts.setdefault(addition.home.relative_to(output).as_posix(), []).append(addition)
         return parts
 
     def _difference(self, existing: Path | None, force: bool) -> Difference:
         groups = discovery.groups(self._found.folder, self._found.names)
         if existing is None:
             return Difference([Addition(group) for group in groups], 0, {})
-        difference = appending.compare(self._found.folder, groups, existing, force, self.feedback)
+        difference = appending.compare(
+            self._found.folder, groups, existing, self._settings.options.coding, force, self.feedback
+        )
         self.unchanged += difference.unchanged
         return difference
 
-    def _write(self, tasks: list[Task], journal: splitting.Journal | None) -> None:
+    def _write(self, tasks: list[Task], journal: Journal | None) -> None:
         def done(task: Task, outcome: Outcome) -> None:
             self.outcome.add(outcome)
             if journal:

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import IO
 
 from ecgarc.archive.archive import Archive
+from ecgarc.archive.locations import Location
 from ecgarc.archive.record import LeadChoice
-from ecgarc.archive.shelf import Location
 from ecgarc.operations import original, paper, pictures
 from ecgarc.operations.excerpt import Excerpt, Time, opened
 from ecgarc.operations.feedback import Feedback, listing
@@ -55,7 +55,7 @@ def plot(
         name = "-"
         if isinstance(output, str | os.PathLike):
             name = str(output)
-            source._shelf.check_not_own(Path(output))
+            source._shelf.holdings.check_not_own([Path(output)])
             if folder:
                 original.check_not_source(
                     Path(output), folder, (n for n in folder.entries if n in source.files)

@@ -59,9 +59,10 @@ class Remeasurer:
         bundle = self._reader.bundle
         uses, watches = lossy.uses(bundle), beats.watches(bundle)
         for number, stream in enumerate(bundle.streams):
-            if not any(channel.lossy for channel in stream.channels):
+            coder = StreamCoder(bundle, number, uses) if stream.coded else None
+            if coder is None or not coder.measured:
                 continue
-            coder, extents = StreamCoder(bundle, number, uses), self._reader.contents.spans[number]
+            extents = self._reader.contents.spans[number]
             source = batches.from_source(
                 self._folder, bundle, stream, (extents.stop - extents.first).tolist()
             )

@@ -12,17 +12,17 @@ from pathlib import Path
 from typing import IO
 
 from ecgarc._parallel import thread_count
-from ecgarc.archive import atomic, shelf
+from ecgarc.archive import atomic, locations
 from ecgarc.archive.damage import Problem
-from ecgarc.archive.shelf import Location
+from ecgarc.archive.locations import Location
 from ecgarc.container import directory, parity
 from ecgarc.container.layouts import Totals
 from ecgarc.container.store import FileStore, Store
-from ecgarc.container.volume import blaming, refuse_stranger
+from ecgarc.container.volume import blaming, is_stranger, refuse_stranger
 from ecgarc.errors import InputError
-from ecgarc.operations.rewriting import Rewriter
 from ecgarc.operations.checking import Findings, check_volume
 from ecgarc.operations.feedback import Feedback, Progress
+from ecgarc.operations.rewriting import Rewriter
 from ecgarc.operations.selection import PathLike
 
 # An archive is scanned for parity, scanned for its contents, and decoded.
@@ -66,27 +66,25 @@ def repair(
     made again, and the report's `losses` list the rest. A record that lost a part stays readable around the gap, and
     `verify` goes on naming it.
     """
-    stores, target, feedback = shelf.stores(archive), Path(output), Feedback(progress)
+    holdings, target, feedback = locations.locate(archive), Path(output), Feedback(progress)
+    stores, is_folder = holdings.stores, holdings.is_folder
     _refuse_input(archive, list(stores), target)
-    feedback.total = _PASSES * shelf.stored_bytes(stores.values())
+    feedback.total = _PASSES * holdings.size()
     parts = []
-    if cause := shelf.incompleteness(archive, stores):
-        parts.append(_Part(losses=[Problem(shelf.shown(archive), cause)]))
-    is_folder = "" not in stores
+    if holdings.lack:
+        parts.append(_Part(losses=[Problem(holdings.name, holdings.lack)]))
     with _new_folder(target, force) if is_folder else contextlib.nullcontext(target) as root:
         for key, opener in stores.items():
             with contextlib.closing(opener()) as store:
                 found = parity.trace(store, feedback.advance)
-                try:
-                    if not any(stretch.stop for stretch in found.stretches):
-                        refuse_stranger(store)
-                except InputError:
-                    if not is_folder:
-                        raise
+                if not any(stretch.stop for stretch in found.stretches) and is_stranger(store):
+                    refuse_stranger(store)
                     parts.append(_Part(losses=[Problem(store.name, "nothing of an archive is left in it")]))
                     continue
                 with atomic.new_file(root / key, force=force) as file, blaming(store.name):
                     parts.append(_repair_volume(store, found, file, (root / key).parent, feedback.advance))
+        if is_folder:
+            locations.write_manifest(root, holdings.listed or stores)
     feedback.advance(feedback.total)
     totals = directory.total(part.totals for part in parts)
     return RepairReport(

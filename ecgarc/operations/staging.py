@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import hashlib
 import os
 import shutil
 import uuid
@@ -10,6 +11,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ecgarc.archive import atomic
+from ecgarc.container.layouts import Digest
 from ecgarc.container.rules import is_safe_name
 from ecgarc.errors import InputError, StorageError
 from ecgarc.model import NO_TIME, File
@@ -27,6 +29,8 @@ class Stage:
         self.path, self._sync_each = path, sync_each
         self.names: list[str] = []
         self.folders: list[File] = []
+        self.originals: dict[str, Digest | None] = {}
+        """Of the files that may come out otherwise than they were packed."""
         self.size = 0
         self._open: set[_Output] = set()
 
@@ -60,6 +64,7 @@ class Stage:
                 path.touch(exist_ok=False)
                 (other.path / name).replace(path)
         self.names += other.names
+        self.originals |= other.originals
         self.size += other.size
 
     def sync(self) -> None:
@@ -151,12 +156,29 @@ def staged(output: Path, names: list[str], *, force: bool) -> Iterator[Stage]:
 
 def _merge(stage: Stage, output: Path, force: bool) -> None:
     _check_free(output, stage.names, force)
+    for name, digest in stage.originals.items():
+        if (
+            digest
+            and _has(output / name, digest)
+            and (stage.path / name).exists()
+            and not _has(stage.path / name, digest)
+        ):
+            raise InputError(
+                f"{output / name} is the original, and the archive's copy isn't exact. Unpack elsewhere."
+            )
     _check_folders(output, (folder.name for folder in stage.folders))
     for folder in stage.folders:
         (output / folder.name).mkdir(parents=True, exist_ok=True)
     for name in stage.names:
         (output / name).parent.mkdir(parents=True, exist_ok=True)
         atomic.publish(stage.path / name, output / name, force=force)
+
+
+def _has(path: Path, digest: Digest) -> bool:
+    if not path.is_file() or path.stat().st_size != digest.size:
+        return False
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest() == digest.sha256
 
 
 def _check_free(output: Path, names: list[str], force: bool) -> None:

@@ -13,9 +13,9 @@ from ecgarc._parallel import Job, run_in_order
 from ecgarc.archive import atomic, shelf
 from ecgarc.archive.archive import suggest
 from ecgarc.archive.damage import Problem, merged
+from ecgarc.archive.locations import INTERRUPTED, SUFFIX, Location, locate
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.rebuild import Rebuilder, refuse
-from ecgarc.archive.shelf import SUFFIX, Location
 from ecgarc.container import directory
 from ecgarc.container.store import Store
 from ecgarc.container.volume import Volume, blaming
@@ -69,33 +69,36 @@ def unpack(
     against its SHA-256, and damage raises `CorruptArchiveError` with nothing written. With `salvage`, recover all
     that is intact instead, and list the rest in the report's `losses`.
     """
-    wanted = None if not records else frozenset([records] if isinstance(records, str) else records)
-    workers, feedback, stores = cluster.Workers.of(jobs, scheduler), Feedback(progress), shelf.stores(archive)
+    wanted = None if records is None else frozenset([records] if isinstance(records, str) else records)
+    workers, feedback, holdings = cluster.Workers.of(jobs, scheduler), Feedback(progress), locate(archive)
     workers.check_reach(archive)
-    name = shelf.shown(archive)
+    name, stores = holdings.name, holdings.stores
     target = Path(output) if output is not None else _default_output(archive)
     losses = []
-    if cause := shelf.incompleteness(archive, stores):
+    if cause := holdings.lack:
         if not salvage:
             raise CorruptArchiveError(
                 f"{name} is incomplete: {cause}. Pass --salvage to unpack what is there."
             )
         losses.append(Problem(name, cause))
-    names, feedback.total = (
-        _expected(archive, wanted) if not salvage else ([], shelf.stored_bytes(stores.values()))
-    )
+    names, feedback.total = _expected(archive, wanted) if not salvage else ([], holdings.size())
     feedback.warn(*portability_warnings(names))
     with staging.staged(target, names, force=force) as stage:
         calls = [(opener, stage, wanted, salvage) for opener in stores.values()]
         parts = cluster.each(workers, _unpack_apart if scheduler else _unpack_volume, calls, feedback)
         for part in parts if scheduler else ():
             stage.absorb(part.stage)
+        holdings.check_not_own(target / file for file in stage.names if force)
         found = {record for part in parts for record in part.records}
         losses += [loss for part in parts for loss in part.losses]
         for record in sorted((wanted or found) - found - {loss.record for loss in losses}):
             if not losses:
                 raise NotFoundError(f"{name} has no record {record!r}.")
             losses.append(Problem(name, "it isn't in what is left of the archive", record=record))
+    feedback.warn(
+        *[f"{name}: {INTERRUPTED}. What it holds now is unpacked."]
+        * (holdings.is_unfinished and not holdings.lack)
+    )
     feedback.warn(*(warning for part in parts for warning in part.warnings))
     lossy = sum(part.lossy_records for part in parts)
     return UnpackReport(
@@ -141,6 +144,8 @@ def _unpack_volume(
                     for b in s.bindings
                     if b.rebuilds and b.file in files
                 )
+                if salvage or any(map(reader.bundle.is_lossy, chosen)):
+                    stage.originals |= {reader.bundle.files[n].name: reader.contents.digest(n) for n in files}
                 stage.check_room(sum(bodies) + sum(reader.bundle.files[number].kept_size for number in files))
                 yield from Rebuilder(reader, files, stage.create, losses.append if salvage else refuse).jobs(
                     advance

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ecgarc.archive import atomic, shelf
+from ecgarc.archive import atomic
 from ecgarc.archive.damage import Problem
-from ecgarc.archive.shelf import Location
+from ecgarc.archive.locations import INTERRUPTED, Location, locate, own_paths
 from ecgarc.container import layouts
 from ecgarc.errors import InputError
 from ecgarc.operations import cluster, selection
@@ -41,8 +41,9 @@ class VerifyReport:
     source_bytes: int
     archive_bytes: int
     problems: list[Problem]
+    lossy_leads: int
     leads: list[LeadResult]
-    """The lossy leads, worst first. With a source they are measured again; without, they come from the index."""
+    """Up to 250,000 of them, worst first. They are measured again from a source, or else come from the index."""
     beats: list[BeatChange]
     """For each lossy record, if there is a source."""
     warnings: list[str]
@@ -72,26 +73,33 @@ def verify(
         raise InputError("No archive was given.")
     workers, feedback = cluster.Workers.of(jobs, scheduler), Feedback(progress)
     workers.check_reach(*locations)
-    paths = [Path(each) for each in locations if isinstance(each, str | os.PathLike)]
+    paths = [
+        own for each in locations if isinstance(each, str | os.PathLike) for own in own_paths(Path(each))
+    ]
     source = None if against is None else selection.select(selection.as_paths(against), paths)
     if report is not None and os.path.lexists(report) and not force:
         raise atomic.taken(Path(report))
-    shelves = [shelf.stores(location) for location in locations]
+    located = [locate(location) for location in locations]
     # Each byte is scanned once and decoded once.
-    feedback.total = 2 * sum(shelf.stored_bytes(stores.values()) for stores in shelves) if progress else 0
+    feedback.total = 2 * sum(holdings.size() for holdings in located) if progress else 0
     found, covers_all = Findings(), False
-    for location, stores in zip(locations, shelves, strict=True):
-        if cause := shelf.incompleteness(location, stores):
-            found.problems.append(Problem(shelf.shown(location), cause))
-        calls = [(opener, source.folder if source else None) for opener in stores.values()]
-        for part in cluster.each(workers, check_volume, calls, feedback):
+    for holdings in located:
+        if holdings.lack or holdings.is_unfinished:
+            found.problems.append(Problem(holdings.name, holdings.lack or INTERRUPTED))
+        calls = [(opener, source.folder if source else None) for opener in holdings.stores.values()]
+        seen: set[str] = set()
+        for key, part in zip(
+            holdings.stores, cluster.each(workers, check_volume, calls, feedback), strict=True
+        ):
+            if twice := tuple(sorted(seen & part.names)):
+                found.problems.append(
+                    Problem(holdings.name, f"{key} and an earlier archive both hold this", files=twice)
+                )
+            seen |= part.names
             found.add(part)
-            whole = (
-                (layouts.WHOLE_FOLDER,) if "" in stores else (layouts.WHOLE_FOLDER, layouts.PART_OF_FOLDER)
-            )
-            covers_all = covers_all or part.scope in whole
+            covers_all |= part.scope in (layouts.WHOLE_FOLDER, *[layouts.PART_OF_FOLDER] * holdings.is_folder)
     if source:
-        _check_coverage(source, found, covers_all, shelf.shown(locations[0]), feedback)
+        _check_coverage(source, found, covers_all, located[0].name, feedback)
     lossy = found.totals.lossy_records > 0
     checked = (
         _CHECKS
@@ -104,7 +112,8 @@ def verify(
         *found.totals[:4],
         found.archive_bytes,
         found.problems,
-        sorted(found.leads, key=LeadResult.severity, reverse=True),
+        found.n_leads,
+        found.worst_leads(),
         found.beats,
         feedback.warnings,
     )

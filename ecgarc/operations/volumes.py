@@ -6,6 +6,7 @@ import collections
 import contextlib
 import functools
 import os
+import posixpath
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,7 +22,7 @@ from ecgarc.container.volume import Volume, blaming
 from ecgarc.container.writer import ContainerWriter
 from ecgarc.errors import InputError
 from ecgarc.model import Coding
-from ecgarc.operations.feedback import Feedback
+from ecgarc.operations.feedback import Feedback, listing
 from ecgarc.sources import discovery
 from ecgarc.sources.contract import Found, Hints
 from ecgarc.sources.discovery import Group
@@ -171,6 +172,11 @@ class _VolumeWriter:
     def _count(self, packer: BundlePacker) -> None:
         bundle = packer.bundle
         self._feedback.warn(*packer.warnings)
+        for file in bundle.files if self.task.extends and not bundle.records else ():
+            if directory.key(directory.RECORD, stem := posixpath.splitext(file.name)[0]) in self._out.entries:
+                self._feedback.warn(
+                    f"{file.name} is stored apart from record {stem}. To join them, append them together."
+                )
         totals = directory.total(
             directory.shares(bundle, packer.digests, [s.frames or 0 for s in bundle.streams]).values()
         )
@@ -200,7 +206,7 @@ def _extending(path: Path, length: int, settings: Settings) -> Iterator[Containe
         if volume.summary is None or volume.length != length:
             raise InputError(f"Another process has just written to {path}. Run the command again.")
         out = ContainerWriter(file, position=length)
-        out.scope = volume.summary.scope if settings.scope != layouts.SELECTION else layouts.SELECTION
+        out.scope = volume.summary.scope or settings.scope
         out.parity_ppm = volume.summary.parity_ppm if settings.parity_ppm is None else settings.parity_ppm
         out.totals = volume.totals
         with blaming(store.name):
@@ -211,9 +217,14 @@ def _extending(path: Path, length: int, settings: Settings) -> Iterator[Containe
         file.seek(length)
         try:
             yield out
-            if out.position == length:
+            if (out.position, out.scope, out.parity_ppm) == (
+                length,
+                volume.summary.scope,
+                volume.summary.parity_ppm,
+            ):
                 return
             with blaming(store.name):
+                _check_whole_records(volume, out)
                 shares = functools.cache(lambda place: volume.load(place).shares())
                 gone = directory.total(shares(place)[key] for key, place in out.replaced)
             out.totals = layouts.Totals(*(now - old for now, old in zip(out.totals, gone, strict=True)))
@@ -223,6 +234,22 @@ def _extending(path: Path, length: int, settings: Settings) -> Iterator[Containe
             file.truncate(length)
             raise
         _commit(out)
+
+
+def _check_whole_records(volume: Volume, out: ContainerWriter) -> None:
+    """A record is replaced with all its files or not at all, or the archive would contradict itself."""
+    for place in {place for _, place in out.replaced}:
+        bundle = volume.load(place).bundle
+        for record in bundle.records:
+            keys = [directory.key(directory.RECORD, record.name)]
+            keys += [directory.file_key(bundle.files[number]) for number in record.files]
+            left = [key for key in keys if out.entries.get(key) == place]
+            if 0 < len(left) < len(keys):
+                files = listing(bundle.files[number].name for number in record.files)
+                raise InputError(
+                    f"This would replace only a part of record {record.name} in {volume.store.name}. "
+                    f"Append it again with all its files, in a readable state: {files}."
+                )
 
 
 def _commit(out: ContainerWriter) -> None:

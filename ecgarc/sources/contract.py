@@ -103,8 +103,8 @@ class Format:
     annotations: Callable[[RecordSpec, bytes], Annotations] | None = None
     """Parses an annotation set's file, or its `data`."""
     describes_samples: Callable[[str], bool] = lambda _: False
-    restate: Callable[[Bundle, int, bytes, ChannelSums, str], bytes] | None = None
-    """`restate(bundle, file, content, sums, note)` rewrites a file that `describes_samples`, after they changed.
+    restater: Callable[[Bundle, ChannelSums, str], Callable[[int, bytes], bytes]] | None = None
+    """`restater(bundle, sums, note)(file, content)` rewrites a file that `describes_samples`, after they changed.
 
     `sums` has the channels that changed, and `note` is one line that states the loss.
     """

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import functools
 import os
 import posixpath
@@ -13,7 +14,7 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from ecgarc.errors import StorageError
+from ecgarc.errors import Error, StorageError
 
 
 class Entry(NamedTuple):
@@ -142,7 +143,9 @@ class Folder:
                 return
         with self._reading(name):
             status = item.stat() if os.name == "posix" else os.stat(item.path)  # noqa: PTH116
-        if stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode):
+        if item.name == "lost+found" and not os.access(item.path, os.R_OK):
+            self.skipped[name] = "it is the file system's own, and can't be read"
+        elif stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode):
             self.entries[name] = Entry.of(status)
         else:
             self.skipped[name] = "it is a device, a pipe or a socket"
@@ -152,9 +155,12 @@ class Folder:
         try:
             yield
         except OSError as error:
-            raise StorageError(
-                f"Can't read {self.root / name}: {error.strerror}. Make it readable, or move it away."
-            ) from error
+            if isinstance(error, Error):
+                raise
+            advice = (
+                "Raise `ulimit -n`." if error.errno == errno.EMFILE else "Make it readable, or move it away."
+            )
+            raise StorageError(f"Can't read {self.root / name}: {error.strerror}. {advice}") from error
 
 
 @functools.lru_cache(maxsize=1)

@@ -136,7 +136,11 @@ def test_threads_share_an_archive(archive):
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="this system has no fork")
-def test_forks_share_an_archive_whose_threads_have_run(archive):
+def test_forks_share_an_archive_whose_threads_have_run(packed, database, request):
+    file = packed(database)[0].open("rb")
+    request.addfinalizer(file.close)
+    archive = ecgarc.open(file)
+
     def child():
         raise SystemExit(not all(is_right(archive["long"], start) for start in range(0, 20_000, 1000)))
 

@@ -78,7 +78,7 @@ class Scene:
             assert len(samples) >= 3600 * len(tree(self.work).get(".flushed", b""))
         elif name == "shard":
             assert all(ecgarc.verify(shard) for shard in self.out.glob("*.ecgz"))
-            if (self.out / "UNFINISHED").exists() or not any(self.out.iterdir()):
+            if (self.out / "ecgz-unfinished").exists() or not any(self.out.iterdir()):
                 self.run(name)
             assert holds(self.out, new)
         else:

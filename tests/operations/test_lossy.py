@@ -239,3 +239,33 @@ def test_a_wrong_option_is_refused_with_an_example(cli, sample, tmp_path, flags,
     result = cli("pack", sample, *flags)
     assert (result.status, list(tmp_path.iterdir())) == (2, [])
     assert message in result.err
+
+
+def test_a_lossy_copy_never_replaces_its_original(cli, mixed, tmp_path):
+    shutil.copytree(mixed[0], tmp_path / "s")
+    cli("pack", "s", "--max-prdn", "5")
+    assert "is the original" in cli("unpack", "s.ecgz", "--force").err
+    assert cli("index", "s.ecgz", "-o", "s/r.dat", "--force").status == 2
+    assert tree(tmp_path / "s") == tree(mixed[0])
+
+
+def test_a_segment_that_is_read_in_part_stays_exact_and_counts_in_the_metrics(tmp_path):
+    first, second = (ecg(10, leads=1, seed=seed)[0] for seed in (1, 2))
+    write_record(write_record(tmp_path / "s", "s1", first), "s2", second)
+    (tmp_path / "s/m.hea").write_text("m/3 1 360\ns1 3600\ns2 3600\ns2 300\n")
+    with pytest.warns(ecgarc.Warning, match="reads only a part"):
+        ecgarc.pack(tmp_path / "s", tmp_path / "a.ecgz", max_prdn=5)
+    record = ecgarc.open(tmp_path / "a.ecgz")["m"]
+    decoded = record.read(0, 7200, physical=False)[:, 0]
+    np.testing.assert_array_equal(decoded[3600:], second[0])
+    assert record.leads[0].metrics["prdn"] == pytest.approx(
+        errors(np.hstack([first, second])[0], decoded)["prdn"]
+    )
+    assert ecgarc.verify(tmp_path / "a.ecgz", against=tmp_path / "s").problems == []
+
+
+def test_a_record_too_slow_for_a_filter_stays_exact(tmp_path):
+    write_record(write_record(tmp_path / "s", "slow", ecg(5, 100)[0], fs=100), "fast", ecg(5)[0])
+    with pytest.warns(ecgarc.Warning, match="slow stays lossless .* notch60 can't work at 100 Hz"):
+        ecgarc.pack(tmp_path / "s", tmp_path / "a.ecgz", filter="notch60")
+    assert [record.is_lossy for record in ecgarc.open(tmp_path / "a.ecgz").values()] == [True, False]

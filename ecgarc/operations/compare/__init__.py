@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import IO
 
 from ecgarc.archive.archive import Archive
+from ecgarc.archive.locations import SUFFIX
 from ecgarc.archive.record import LeadChoice, Record
-from ecgarc.archive.shelf import SUFFIX
 from ecgarc.codecs import registry
 from ecgarc.errors import InputError
 from ecgarc.operations import original, pictures, selection

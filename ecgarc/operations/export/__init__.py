@@ -11,8 +11,8 @@ from typing import IO, NamedTuple
 
 from ecgarc.archive import atomic, convert
 from ecgarc.archive.archive import Archive
+from ecgarc.archive.locations import Location
 from ecgarc.archive.record import LeadChoice
-from ecgarc.archive.shelf import Location
 from ecgarc.errors import InputError
 from ecgarc.operations.excerpt import Excerpt, Time, opened
 from ecgarc.operations.export import arrays, csv, edf, wfdb
@@ -93,7 +93,7 @@ def export(
         def create(suffix: str | None) -> IO[bytes]:
             if isinstance(output, str | os.PathLike):
                 target = Path(output).with_suffix(suffix) if suffix else Path(output)
-                source._shelf.check_not_own(target)
+                source._shelf.holdings.check_not_own([target])
                 check_not_packed(target, excerpt.record)
                 files.append(str(target))
                 return stack.enter_context(atomic.new_file(target, force=force))

@@ -8,8 +8,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from ecgarc.archive import figures, shelf
-from ecgarc.archive.shelf import Location
+from ecgarc.archive import figures
+from ecgarc.archive.locations import Location, locate
 from ecgarc.container.index import RecordRow
 from ecgarc.container.volume import Volume
 from ecgarc.errors import Error
@@ -60,7 +60,7 @@ def records(result: VerifyReport, locations: Sequence[Location]) -> list[Row]:
 
 
 def _index_rows(locations: Sequence[Location]) -> Iterator[RecordRow]:
-    for opener in (opener for location in locations for opener in shelf.stores(location).values()):
+    for opener in (opener for location in locations for opener in locate(location).stores.values()):
         with contextlib.suppress(Error), contextlib.closing(opener()) as store:
             yield from Volume(store).rows()
 

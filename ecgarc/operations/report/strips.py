@@ -13,8 +13,8 @@ import numpy as np
 
 from ecgarc.archive import convert
 from ecgarc.archive.archive import Archive
+from ecgarc.archive.locations import Location
 from ecgarc.archive.record import Record
-from ecgarc.archive.shelf import Location
 from ecgarc.errors import Error
 from ecgarc.operations import paper, pictures
 from ecgarc.operations.checking import LeadResult

@@ -10,5 +10,5 @@ FORMAT = Format(
     companions=files.companions,
     annotations=labels.parse,
     describes_samples=files.is_header,
-    restate=restate.restate,
+    restater=restate.restater,
 )

@@ -55,7 +55,7 @@ def describe(draft: Draft, frames: int | None) -> Found:
         files=(SIGNAL_FILE, HEADER_FILE),
         comments=tuple(draft.comments),
         start_date=draft.start.date().isoformat() if draft.start else "",
-        start_time=draft.start.time().isoformat() if draft.start else "",
+        start_time=draft.start.timetz().isoformat() if draft.start else "",
     )
     warnings = [
         f"Lead {signal.name} of {draft.name} has the baseline {signal.baseline:g}. The archive keeps that, but its "
@@ -76,13 +76,19 @@ def header(draft: Draft, frames: int | None = None, sums: Sequence[ChannelSum] =
         if draft.start:
             first_line += f" {draft.start.time().isoformat()} {draft.start:%d/%m}/{draft.start.year:04d}"
     lines = [first_line]
+    # The record line has no place for a time zone, nor for a time where it has no length.
+    start = (
+        [f"start: {draft.start.isoformat()}"] if draft.start and (draft.start.tzinfo or not frames) else []
+    )
     for signal, total in zip(draft.signals, sums or [ChannelSum()] * len(draft.signals), strict=True):
         units = "_".join(signal.units.replace("µ", "u").replace("μ", "u").split()) or "NU"
         lines.append(
             f"{stem}.dat {storage} {_number(signal.gain)}({round(signal.baseline)})/{units} {draft.bits} 0 "
             f"{max(total.first or 0, missing_mark(storage))} {checksum(total, storage)} 0 {signal.name}"
         )
-    return "".join(f"{line}\n" for line in [*lines, *(f"# {comment}" for comment in draft.comments)]).encode()
+    return "".join(
+        f"{line}\n" for line in [*lines, *(f"# {comment}" for comment in (*draft.comments, *start))]
+    ).encode()
 
 
 def _number(value: float) -> str:

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import collections
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
 from ecgarc.errors import CorruptArchiveError, InputError
 from ecgarc.model import MISSING, Bundle, bound_channels
@@ -15,7 +18,26 @@ _LENGTH, _FIRST, _CHECKSUM = 3, 5, 6
 """Which word of its line each is."""
 
 
-def restate(bundle: Bundle, file: int, content: bytes, sums: ChannelSums, note: str) -> bytes:
+class _Known(NamedTuple):
+    rebuilt: dict[str, tuple[int, slice]]
+    """For each signal file, its stream and channels."""
+    names: set[str]
+    folded: dict[str, str]
+
+
+def restater(bundle: Bundle, sums: ChannelSums, note: str) -> Callable[[int, bytes], bytes]:
+    rebuilt = {
+        bundle.files[binding.file].name: (number, channels)
+        for number, stream in enumerate(bundle.streams)
+        for binding, channels in bound_channels(stream)
+        if binding.rebuilds
+    }
+    names = {each.name for each in bundle.files}
+    known = _Known(rebuilt, names, {name.casefold(): name for name in sorted(names, reverse=True)})
+    return functools.partial(_restate, bundle, known, sums, note)
+
+
+def _restate(bundle: Bundle, known: _Known, sums: ChannelSums, note: str, file: int, content: bytes) -> bytes:
     try:
         parsed = header.parse(content)
     except InputError as error:
@@ -23,7 +45,9 @@ def restate(bundle: Bundle, file: int, content: bytes, sums: ChannelSums, note: 
     lines = header.lines(content)
     statements = [number for number, line in enumerate(lines) if header.is_statement(line)]
     changed = bool(parsed.segments)
-    for signal, at, place in zip(parsed.signals, statements[1:], _places(bundle, file, parsed), strict=False):
+    for signal, at, place in zip(
+        parsed.signals, statements[1:], _places(bundle.files[file].name, parsed, known), strict=False
+    ):
         if place is None or place not in sums or signal.format not in PACKINGS:
             continue
         changed = True
@@ -43,22 +67,13 @@ def restate(bundle: Bundle, file: int, content: bytes, sums: ChannelSums, note: 
     return "".join([*lines, f"# {note}{end}"]).encode("utf-8", "surrogateescape")
 
 
-def _places(bundle: Bundle, file: int, parsed: header.Header) -> list[tuple[int, int] | None]:
+def _places(beside: str, parsed: header.Header, known: _Known) -> list[tuple[int, int] | None]:
     """The stream and channel from which each of the header's signals is rebuilt."""
-    rebuilt = {
-        bundle.files[binding.file].name: (number, channels)
-        for number, stream in enumerate(bundle.streams)
-        for binding, channels in bound_channels(stream)
-        if binding.rebuilds
-    }
-    names = {each.name for each in bundle.files}
-    folded = {name.casefold(): name for name in sorted(names, reverse=True)}
+    rebuilt, names, folded = known
     seen: collections.Counter[str] = collections.Counter()
     places: list[tuple[int, int] | None] = []
     for signal in parsed.signals:
-        name = files.resolve(
-            bundle.files[file].name, signal.file, names.__contains__, lambda n: folded.get(n.casefold())
-        )
+        name = files.resolve(beside, signal.file, names.__contains__, lambda n: folded.get(n.casefold()))
         if not signal.format or name not in rebuilt:
             places.append(None)
             continue
