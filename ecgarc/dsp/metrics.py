@@ -78,8 +78,10 @@ class Tally:
         error = x - decoded[valid]
         signal = Moments(x.size, int(x.sum()), exact_energy(x))
         energy = exact_energy(error)
+        # Mirroring the error at each block's ends would count it there several times.
+        centred = x - signal.total / signal.n
         bands = np.array(
-            [_band_energies(part, start) for part in (x - signal.total / signal.n, error.astype(float))]
+            [_band_energies(centred, start, "symmetric"), _band_energies(error.astype(float), start, "zero")]
         )
         worst = (percent(energy, signal.spread), start, source.size)
         return cls(signal, energy, int(np.abs(error).max()), bands, signal.spread, worst)
@@ -105,14 +107,14 @@ class Tally:
         return 100 * float(np.sqrt(signal * error).sum() / signal.sum()) if signal.any() else math.inf
 
 
-def _band_energies(block: Floats, start: int) -> list[float]:
+def _band_energies(block: Floats, start: int, mode: str) -> list[float]:
     """The approximation's energy, then the details', from coarse to fine."""
     import pywt
 
     # The transform depends on where it starts, so each block keeps in step with the whole lead's.
-    approximation = np.concatenate([np.full(start % 2**WEDD_LEVELS, block[0]), block])
+    approximation = pywt.pad(block, (start % 2**WEDD_LEVELS, 0), mode) if start else block
     details = []
     for _ in range(WEDD_LEVELS):
-        approximation, detail = pywt.dwt(approximation, "bior4.4")
+        approximation, detail = pywt.dwt(approximation, "bior4.4", mode)
         details.append(float(np.square(detail).sum()))
     return [float(np.square(approximation).sum()), *reversed(details)]

@@ -12,34 +12,11 @@ import ecgarc
 from ecgarc.container import compression, directory, fields, frames, layouts
 from ecgarc.container.store import FileStore
 from ecgarc.container.volume import Volume
-from ecgarc.container.writer import ContainerWriter, build_header
+from ecgarc.container.writer import ContainerWriter
 from ecgarc.model import Block, Bundle, File
-from ecgarc.sources.wfdb import compose
+from tests.crafting import crafted, one_record
 from tests.helpers import frames_of, write_record
 from tests.synthetic import ecg
-
-EMPTY = layouts.Digest(0, bytes.fromhex("e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855"))
-
-
-def crafted(bundle, *, header=None, spans=(), extra=None):
-    """An archive whose CRCs are right, whatever it says."""
-    out = ContainerWriter(io.BytesIO())
-    out.begin(bundle, header or build_header(bundle))
-    for span in spans:
-        out.add_span(0, span.frames, layouts.SPAN.build(span))
-    out.seal([EMPTY] * len(bundle.files), [])
-    if extra:
-        out.put(extra, b"from a later release")
-    out.finish()
-    out.commit()
-    return out.file
-
-
-def one_record(frames):
-    found = compose.describe(compose.Draft("r", 360, [compose.Signal("II", "mV", 200, 0)], 16), frames)
-    return Bundle(
-        tuple(File(name, 0, 0, b"") for name in found.names), tuple(found.streams), tuple(found.records)
-    )
 
 
 def test_the_hot_path_reads_the_frame_head_that_construct_defines():
