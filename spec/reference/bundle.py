@@ -9,8 +9,6 @@ from .header import read_header
 from .layouts import render
 from .span import Span, read_span
 
-LOST_HASH = bytes(32)
-
 # Each frame of a run, with the stream frames or kept bytes that it holds.
 Run = list[tuple[Frame, int]]
 
@@ -121,7 +119,7 @@ class Bundle:
             size, sha256 = self.digests[file]
             name = self.header.files[file].name
             require(len(made) == size, f"{name} doesn't have its size")
-            require(sha256 in (hashlib.sha256(made).digest(), LOST_HASH), f"{name} doesn't have its SHA-256")
+            require(hashlib.sha256(made).digest() == sha256, f"{name} doesn't have its SHA-256")
         return bytes(made)
 
     def render(self, s: int, b: int) -> bytes:

@@ -34,7 +34,6 @@ def read_summary(summary: Frame, ending: Frame) -> Summary:
     result = Summary(*[r.uint() for _ in range(9)], r.text())
     skip_extensions(r)
     r.end()
-    require(result.scope <= 2, "the summary's scope is unknown")
     return result
 
 

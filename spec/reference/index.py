@@ -13,6 +13,11 @@ from .record import Record
 DTYPES = {"u1": "B", "i1": "b", "<u2": "H", "<u4": "I", "<u8": "Q"}
 DTYPES |= {"<i2": "h", "<i4": "i", "<i8": "q", "<f4": "f", "<f8": "d"}
 TEXT_COLUMNS = {"name", "units", "detector"}
+SUMS = ["n_missing", "total", "spread", "error_energy", "max_error", "wedd"]
+SUMS += ["worst_prdn", "worst_start", "worst_length", "physical_rms", "physical_max"]
+MEASURED = {"is_filtered", *SUMS, *("filtered_" + name for name in SUMS)}
+KNOWN = TEXT_COLUMNS | MEASURED | {"fs", "ticks", "n_samples", "peaks_per_frame", "n_leads", "peak_bytes"}
+KNOWN |= {"n_breaks", "per_frame", "bits", "gain", "n_stored", "stored_bytes", "lossy"}
 
 Cells = dict[str, Any]
 
@@ -32,6 +37,7 @@ def read_columns(payload: bytes) -> dict[str, list[Any]]:
     for name, dtype, offset, rows in described:
         is_text = re.fullmatch("S[1-9][0-9]{0,7}", dtype)
         require(is_text or dtype in DTYPES, f"the index column {name} has an unknown type")
+        require(name != "beats/peaks" or dtype == "u1", "the index's peaks aren't bytes")
         form = struct.Struct(f"{dtype[1:]}s" if is_text else f"<{DTYPES[dtype]}")
         require(offset + rows * form.size <= len(image), f"the index column {name} lies outside the image")
         values = [value for (value,) in form.iter_unpack(image[offset : offset + rows * form.size])]
@@ -46,8 +52,10 @@ def table(columns: dict[str, list[Any]], group: str, rows: int) -> list[Cells]:
     result: list[Cells] = [defaultdict(int, dict.fromkeys(TEXT_COLUMNS, "")) for _ in range(rows)]
     for path, values in columns.items():
         if path.startswith(group):
+            name = path.removeprefix(group)
+            require(len(values) >= rows or name not in KNOWN, f"the index column {path} is too short")
             for cells, value in zip(result, values, strict=False):
-                cells[path.removeprefix(group)] = value
+                cells[name] = value
     return result
 
 
@@ -71,7 +79,6 @@ def read_index(payload: bytes) -> list[Row]:
     leads = table(columns, "leads/", counted(records, "n_leads", 69632))
     peaks = columns.get("beats/peaks", [0] * counted(records, "peak_bytes", 2**26))
     breaks = columns.get("beats/breaks", [0] * counted(records, "n_breaks", 2**26))
-    require(all(value in range(256) for value in peaks), "the index's peaks aren't bytes")
     parts = (
         cut(leads, records, "n_leads"),
         cut(peaks, records, "peak_bytes"),
@@ -106,9 +113,13 @@ def check_row(row: Row, record: Record) -> None:
         require(
             cells["stored_bytes"] == sum(stored_bytes(record, *each) for each in record.tapped(k)), problem
         )
-        require(cells["lossy"] in ((1, 2) if record.is_lossy(k) else (0,)), problem)
-    require(all(peak < record.frames * row.record["peaks_per_frame"] for peak in row.peaks), problem)
-    require(all(number in range(len(row.peaks)) for number in row.breaks), problem)
+        lossy = any(channel.lossy and record.bundle.length(s) for (s, _), channel in record.tapped(k).items())
+        require(cells["lossy"] in ((1, 2) if lossy else (0,)), problem)
+        require(cells["lossy"] == 1 or not any(cells[name] for name in MEASURED), problem)
+    fastest = max((lead.per_frame for lead in record.leads if lead.is_ecg), default=1)
+    require(row.record["peaks_per_frame"] == fastest, problem)
+    require(all(peak < record.frames * fastest for peak in row.peaks), problem)
+    require(all(number in range(1, len(row.peaks)) for number in row.breaks), problem)
 
 
 def stored_bytes(record: Record, s: int, channel: int) -> int:

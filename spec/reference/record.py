@@ -45,5 +45,5 @@ class Record:
     def n_stored(self, lead: int | None = None) -> int:
         return sum(self.bundle.length(s) * channel.per_frame for (s, _), channel in self.tapped(lead).items())
 
-    def is_lossy(self, lead: int | None = None) -> bool:
-        return any(channel.lossy for channel in self.tapped(lead).values())
+    def is_lossy(self) -> bool:
+        return any(channel.lossy for channel in self.tapped().values())
