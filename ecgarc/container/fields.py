@@ -13,6 +13,7 @@ from ecgarc.errors import CorruptArchiveError
 
 _DOUBLE = struct.Struct("<d")
 _MOST_VARINT_BYTES = 10
+_BYTES = [bytes([value]) for value in range(256)]
 
 
 class _Field(c.Construct):  # type: ignore[misc]
@@ -41,24 +42,27 @@ def _take(stream: io.BytesIO, size: int) -> bytes:
 
 
 def _read_uint(stream: io.BytesIO) -> int:
-    value = 0
-    for shift in range(0, 7 * _MOST_VARINT_BYTES, 7):
-        byte = stream.read(1)
-        if not byte:
-            raise c.StreamError("it ends early")
-        value |= (byte[0] & 0x7F) << shift
+    value = shift = 0
+    while byte := stream.read(1):
         if byte[0] < 0x80:
-            return value
-    raise c.IntegerError("an integer is too long")
+            return value | byte[0] << shift
+        value |= (byte[0] & 0x7F) << shift
+        shift += 7
+        if shift == 7 * _MOST_VARINT_BYTES:
+            raise c.IntegerError("an integer is too long")
+    raise c.StreamError("it ends early")
 
 
 def _write_uint(value: int, stream: io.BytesIO) -> None:
+    if 0 <= value < 0x80:
+        stream.write(_BYTES[value])
+        return
     if not 0 <= value < 1 << 7 * _MOST_VARINT_BYTES:
         raise c.IntegerError(f"{value} is out of range")
     while value > 0x7F:
-        stream.write(bytes((value & 0x7F | 0x80,)))
+        stream.write(_BYTES[value & 0x7F | 0x80])
         value >>= 7
-    stream.write(bytes((value,)))
+    stream.write(_BYTES[value])
 
 
 def _zigzag(value: int) -> int:

@@ -38,12 +38,9 @@ def resolve(
     return bare if exists(bare) else respell(bare)
 
 
-def signal_files(folder: Folder, name: str, parsed: Header | None = None) -> list[str]:
+def signal_files(folder: Folder, name: str) -> list[str]:
     """The signal files of the header `name` that exist."""
-    parsed = parsed or _try_header(folder, name)
-    wanted = {signal.file for signal in parsed.signals if signal.format} if parsed else set()
-    found = (resolve(name, file, folder.has_file, folder.respell) for file in sorted(wanted))
-    return [file for file in found if file and not is_header(file)]
+    return _referred_to(folder, name)[0]
 
 
 def side_files(folder: Folder, name: str) -> list[str]:
@@ -52,16 +49,17 @@ def side_files(folder: Folder, name: str) -> list[str]:
 
 
 def companions(folder: Folder, name: str) -> list[str]:
-    parsed = _try_header(folder, name)
-    found = side_files(folder, name) + (signal_files(folder, name, parsed) if parsed else [])
-    for segment in dict(parsed.segments) if parsed else ():
-        if segment != NO_FILE and (other := resolve(name, f"{segment}.hea", folder.has_file, folder.respell)):
-            found += [other, *signal_files(folder, other), *side_files(folder, other)]
+    signals, segments = _referred_to(folder, name)
+    found = side_files(folder, name) + signals
+    for segment in segments:
+        found += [segment, *signal_files(folder, segment), *side_files(folder, segment)]
     return found
 
 
-def _try_header(folder: Folder, name: str) -> Header | None:
-    try:
-        return read_header(folder, name)
-    except InputError:
-        return None
+def _referred_to(folder: Folder, name: str) -> tuple[list[str], list[str]]:
+    """The signal files and the segments' headers that exist."""
+    small = folder.entries[name].size <= MAX_HEADER_BYTES
+    has_segments, wanted = header.references(folder.read(name) if small else b"")
+    spelled = (f"{each}.hea" if has_segments else each for each in wanted if each != NO_FILE)
+    found = [file for each in spelled if (file := resolve(name, each, folder.has_file, folder.respell))]
+    return ([], found) if has_segments else ([file for file in found if not is_header(file)], [])

@@ -77,6 +77,14 @@ def readable(text: str) -> str:
     return raw.decode("latin-1")
 
 
+def references(content: bytes) -> tuple[bool, list[str]]:
+    """Whether the header has segments, and the names that its other lines start with. It checks nothing."""
+    first_words = [
+        match[0] for line in lines(content) if is_statement(line) and (match := WORDS.search(line.strip()))
+    ]
+    return bool(first_words) and "/" in first_words[0], sorted(set(first_words[1:]))
+
+
 def parse(content: bytes) -> Header:
     """Raises InputError with a clause that names the line and the field."""
     all_lines = [line.strip() for line in lines(content)]

@@ -39,7 +39,7 @@ def is_annotations(name: str, content: bytes) -> bool:
     if not content or len(content) % 2:
         return False
     if content.endswith(b"\0\0"):
-        return not content[_entries(content)[1] :].strip(b"\0")
+        return not content[_length(content) :].strip(b"\0")
     return name.lower().endswith(_USUAL_SUFFIXES) and not content.isascii()
 
 
@@ -48,7 +48,7 @@ def parse(record: RecordSpec, content: bytes) -> Annotations:
         raise InputError(f"An annotation file of {record.name} is over the limit of {MAX_BYTES} bytes.")
     resolution, symbols, defining = record.fs, dict(SYMBOLS), False
     entries = []
-    for entry in _entries(content)[0]:
+    for entry in _entries(content):
         if entry.time or entry.code != _NOTE:
             if entry.code != _NOTHING:
                 entries.append(entry)
@@ -74,8 +74,19 @@ def parse(record: RecordSpec, content: bytes) -> Annotations:
     )
 
 
-def _entries(content: bytes) -> tuple[list[_Entry], int]:
-    """The entries up to the end mark, and the number of bytes that they take."""
+def _length(content: bytes) -> int:
+    """The bytes before the end mark. Only a skip or a text is followed by words that could pass for that."""
+    words = np.frombuffer(content, "<u2")
+    reached = 0
+    for at in np.flatnonzero((words == 0) | (words >> 10 == _SKIP) | (words >> 10 == _TEXT)).tolist():
+        if at >= reached:
+            if not (word := int(words[at])):
+                return 2 * at
+            reached = at + 1 + (2 if word >> 10 == _SKIP else ((word & 0xFF) + 1) // 2)
+    return len(content)
+
+
+def _entries(content: bytes) -> list[_Entry]:
     words = np.frombuffer(content, "<u2", len(content) // 2).tolist()
     entries: list[_Entry] = []
     last = _Entry(0, _NOTHING, 0, 0)
@@ -103,4 +114,4 @@ def _entries(content: bytes) -> tuple[list[_Entry], int]:
             last.number = (value & 0xFF ^ 0x80) - 0x80
         else:
             last.subtype = (value & 0xFF ^ 0x80) - 0x80
-    return entries, 2 * at
+    return entries
