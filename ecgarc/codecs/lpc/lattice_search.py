@@ -1,4 +1,8 @@
-"""Finds the lattice that a lead's samples lie on, if there is one."""
+"""Finds the lattice that a lead's samples lie on, if there is one.
+
+Each stage costs more than the last, and runs only if the last saw a hint. `sparse_leads` probes a histogram,
+`_step_ranges` reads the rough step from the gaps between values, and `lattice_fit` finds the exact line.
+"""
 
 from __future__ import annotations
 
@@ -6,72 +10,103 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import numpy.typing as npt
 
-from ecgarc.codecs.lpc.lattice import INTEGERS, MAX_SHIFT, Lattice
-from ecgarc.codecs.lpc.machine import Bytes, Longs, entry, extremes, get, greater, inner, lesser, put
+from ecgarc.codecs.lpc import lattice_fit
+from ecgarc.codecs.lpc.lattice import INTEGERS, Lattice, to_values
+from ecgarc.codecs.lpc.machine import Longs, clamp, entry, extremes, get, greater, inner, lesser, put
 from ecgarc.model import Floats, Mask, Samples
 
-_ATTEMPTS = ((0, 0.1), (0, 0.0), (1, 0.0))
-"""Whether to mirror, and how far to trust the mean gap: small steps need it, and uneven counts mislead it."""
 _WINDOW = 4096
 _PROBES = 2048
 _DENSE_RUN = 14
-"""A lead that takes this many integers in a row is on no lattice that would save much."""
+"""A lead that takes this many integers in a row has no large step."""
+_HOLE_DEPTH = 4
+"""A hole is an integer whose neighbours are both more than this many times as common."""
+_CHANCE_DEPTH = 2
+"""Holes this shallow arise by chance, except in a ramp, where no value occurs twice."""
+_HOLE_EVIDENCE = 24
+"""How many samples must be missing from holes before chance is an unlikely cause."""
+_GAP_EVIDENCE = 6
+_GAP_TRIALS = 6
+_NO_GAP = 1 << 40
+_HOLE_GAP_BITS = 9
 _LEAST_SAMPLES = 16
-_LEAST_STEP = 1.1
-_HEADER_BITS = 48
-_STRAY_BITS = 2
-_TOLERANCE = 0.62
-"""How far from the fitted line a value may lie: half a step of rounding, and the error of the line."""
+_MAX_RANGES = 8
 
 
 def sparse_leads(samples: Samples, valid: Sequence[Mask | None]) -> list[bool]:
     """Whether each lead skips enough integers to be worth a search."""
-    longest = np.zeros(len(samples), np.int64)
-    if samples.shape[1] >= _LEAST_SAMPLES:
-        _longest_runs(samples, np.empty(_WINDOW, np.uint8), longest)
+    if samples.shape[1] < _LEAST_SAMPLES:
+        return [False] * len(samples)
+    counts = np.empty(_WINDOW, np.int16)
     # Filled gaps take every integer, whatever the lead itself does.
-    return [
-        0 < run < _DENSE_RUN or (run > 0 and mask is not None)
-        for run, mask in zip(longest.tolist(), valid, strict=True)
-    ]
+    rows = (samples[lead] if mask is None else samples[lead][mask] for lead, mask in enumerate(valid))
+    return [row.size >= _LEAST_SAMPLES and _is_sparse(row, counts) for row in rows]
 
 
 @entry
-def _longest_runs(samples: Samples, seen: Bytes, longest: Longs) -> None:
-    """For each lead, the longest run of integers that occur, modulo the window; 0 for a constant lead."""
-    leads, n = samples.shape
-    for lead in range(leads):
-        for value in range(_WINDOW):
-            put(seen, value, 0)
-        at = varies = 0
-        while at < n:
-            put(seen, get(samples, lead * n + at) & (_WINDOW - 1), 1)
-            varies |= get(samples, lead * n + at) ^ get(samples, lead * n)
-            at += n // _PROBES | 1
-        run = most = 0
-        for value in range(_WINDOW if varies else 0):
-            run = (run + 1) * get(seen, value)
-            most = greater(most, run)
-        put(longest, lead, most)
+def _is_sparse(row: Samples, counts: npt.NDArray[np.int16]) -> bool:
+    """Whether probes of a row that varies, counted in a window of usual values, show holes or no long run."""
+    for value in range(_WINDOW):
+        put(counts, value, 0)
+    quarter = row.size >> 2
+    one, other = get(row, quarter), get(row, 3 * quarter)
+    low = clamp(get(row, 2 * quarter), lesser(one, other), greater(one, other)) - _WINDOW // 2
+    at = varies = 0
+    while at < row.size:
+        value = get(row, at) - low
+        if 0 <= value < _WINDOW:
+            put(counts, value, get(counts, value) + 1)
+        varies |= get(row, at) ^ one
+        at += row.size // _PROBES | 1
+    run = longest = missing = 0
+    for value in range(_WINDOW - 2):
+        around = lesser(get(counts, value), get(counts, value + 2))
+        missing += around * (around > _HOLE_DEPTH * (get(counts, value + 1) + 1))
+    for value in range(_WINDOW):
+        run = (run + 1) * (get(counts, value) > 0)
+        longest = greater(longest, run)
+    return (varies != 0) & ((longest < _DENSE_RUN) | (missing >= _HOLE_EVIDENCE))
 
 
 def find(row: Samples, valid: Mask | None) -> Lattice:
     """Return the lattice that saves most."""
     samples = row if valid is None else row[valid]
-    best, most_saved = INTEGERS, 0.0
-    for mirrored, trust in _ATTEMPTS if samples.size >= _LEAST_SAMPLES else ():
-        values, counts = _distinct(np.abs(samples) if mirrored else samples)
-        step, offset, shift, misses = _search(values, counts, np.empty(values.size), samples.size, trust)
-        if step:
-            strays, spacing = misses + row.size - samples.size, step / (1 << shift)
-            stray_bits = math.log2(row.size / max(strays, 1)) + math.log2(spacing + 4) + _STRAY_BITS
-            saved = row.size * math.log2(spacing) - _HEADER_BITS - strays * stray_bits
-            if saved > most_saved:
-                best, most_saved = Lattice(step, offset, shift, mirrored), saved
-        if step and not misses:
-            break
-    return best
+    if samples.size < _LEAST_SAMPLES:
+        return INTEGERS
+    values, counts = _distinct(samples)
+    divisor = _common_divisor(values)
+    if divisor > 1:
+        offers, is_exact = [Lattice(divisor, int(values[0]) % divisor, 0, 0)], True
+    else:
+        ranges = np.empty((_MAX_RANGES, 2))
+        found = _step_ranges(values, counts, np.empty((2, values.size), np.int64), ranges)
+        offers, is_exact = lattice_fit.fit(values, counts, ranges[:found]) if found else ([], False)
+    if not offers:
+        return INTEGERS
+    savings = [_saved_bits(lattice, row, is_exact=is_exact and valid is None) for lattice in offers]
+    return offers[savings.index(max(savings))] if max(savings) > 0 else INTEGERS
+
+
+def _saved_bits(lattice: Lattice, row: Samples, *, is_exact: bool) -> float:
+    """What the positions save on the samples, less the header and the corrections."""
+    saved = row.size * (math.log2(lattice.step) - lattice.shift) - lattice_fit.HEADER_BITS
+    if is_exact:
+        return saved
+    wanted, given = row.reshape(1, -1), np.empty((1, row.size), np.int32)
+    to_positions(lattice, wanted, given)
+    to_values(lattice, given)
+    places = np.flatnonzero(wanted != given)
+    errors = (row[places] - given[0, places]).astype(np.int64)
+    order = (row.size // (places.size | 1) >> 2).bit_length()
+    skips = np.diff(places, prepend=-1) - 1
+    return saved - _number_bits(skips, order) - _number_bits(errors << 1 ^ errors >> 63, 1)
+
+
+def _number_bits(numbers: Longs, order: int) -> int:
+    """The total length of Exp-Golomb codes."""
+    return int(2 * np.frexp((numbers >> order) + 1)[1].sum()) + (order - 1) * numbers.size
 
 
 def _distinct(samples: Samples) -> tuple[Longs, Longs]:
@@ -115,118 +150,113 @@ def to_positions(lattice: Lattice, row: Samples, positions: Samples) -> int:
 
 
 @entry
-def _search(values: Longs, counts: Longs, indices: Floats, n: int, trust: float) -> tuple[int, int, int, int]:
-    """Return step, offset, shift and the count of misses among `n` samples. The step is 0 if none is found."""
-    distinct, divisor = values.size, 0
-    for at in range(1, distinct):
+def _common_divisor(values: Longs) -> int:
+    """The greatest that divides all the gaps."""
+    divisor = 0
+    for at in range(1, values.size):
         gap = get(values, at) - get(values, at - 1)
         while gap and divisor != 1:
             divisor, gap = gap, divisor % gap
-    if divisor > 1:
-        return divisor, get(values, 0) % divisor, 0, 0
-    step, origin = _grow_line(values, counts, distinct, trust)
-    if not _LEAST_STEP < step < 2.0**31:
-        return 0, 0, 0, 0
+    return divisor
 
-    # Move the values near the line to the front, each with its position. Of two at one position, the rarer is a stray.
-    origin -= math.floor((origin + 0.5) / step) * step
-    kept = misses = 0
-    for at in range(distinct):
-        index = math.floor((get(values, at) - origin) / step + 0.5)
-        is_near = abs(get(values, at) - origin - index * step) < _TOLERANCE
-        is_rival = kept > 0 and get(indices, kept - 1) == index
-        if not is_near or (is_rival and get(counts, at) <= get(counts, kept - 1)):
-            misses += get(counts, at)
-            continue
-        if is_rival:
-            kept -= 1
-            misses += get(counts, kept)
-        put(values, kept, get(values, at))
-        put(counts, kept, get(counts, at))
-        put(indices, kept, index)
-        kept += 1
-    if 4 * misses > n:
-        return 0, 0, 0, 0
-    whole_step, offset, shift = _fix_line(values, indices, kept, step)
-    for at in range(kept):
-        if (np.int64(get(indices, at)) * whole_step + offset) >> shift != get(values, at):
-            misses += get(counts, at)
-    return whole_step, offset % whole_step, shift, misses
+
+@entry
+def _step_ranges(values: Longs, counts: Longs, gaps: Longs, ranges: Floats) -> int:
+    """Fill rows of `ranges` with the least and greatest of likely steps, and return how many.
+
+    `gaps` is scratch, with a row of lengths and a row of weights.
+    """
+    found = previous = most = 0
+    for at in range(counts.size):
+        most = greater(most, get(counts, at))
+    # Below a step of 2 it is the integers left out that are evenly spaced.
+    spacing = _median_gap(gaps, _hole_gaps(values, counts, _CHANCE_DEPTH * (most > 1), gaps))
+    if spacing:
+        put(ranges, 0, 1 + 1 / spacing)
+        put(ranges, 1, 1 + 1 / greater(spacing - 2, 1))
+        found = 1
+    # Strays split the gaps between common values, and a short block has only rare ones, so try both.
+    while most > 0 and found < _MAX_RANGES:
+        most >>= 3
+        gap = _usual_gap(gaps, _value_gaps(values, counts, most, gaps))
+        if gap and gap != previous:
+            put(ranges, 2 * found, greater(gap - 1, 2.0 if 0 < spacing <= 3 else 1.5))
+            put(ranges, 2 * found + 1, gap + 2)
+            found, previous = found + 1, gap
+    return found
 
 
 @inner
-def _grow_line(values: Longs, counts: Longs, distinct: int, trust: float) -> tuple[float, float]:
-    """Fit value = origin + position * step, working outwards from the commonest value."""
-    centre, typical, gaps = _typical_gap(values, counts, distinct)
-    # The first sums stand for the typical gap, until the values outweigh it.
-    weight = sum_k = sum_v = 0.0
-    sum_kk = 1 + trust * gaps * gaps
-    sum_kv, step, origin = sum_kk * typical, typical, 0.0
-    most = get(counts, centre)
-    for turn in range(2 * distinct):
-        at = centre + (turn >> 1 ^ -(turn & 1))
-        if not 0 <= at < distinct:
-            continue
-        value = float(get(values, at) - get(values, centre))
-        index = float(math.floor((value - origin) / step + 0.5))
-        # Near the centre the line is still loose, and a rare value there is more likely a stray than a guide.
-        is_early = turn < 16
-        if abs(value - origin - index * step) > (1.2 if is_early or step > 3 else 0.8) or (
-            is_early and 16 * get(counts, at) < most
-        ):
-            continue
-        weight, sum_k, sum_v = weight + 1, sum_k + index, sum_v + value
-        sum_kk, sum_kv = sum_kk + index * index, sum_kv + index * value
-        step = greater((weight * sum_kv - sum_k * sum_v) / (weight * sum_kk - sum_k * sum_k), 1.0)
-        origin = (sum_v - step * sum_k) / weight
-    return step, origin + get(values, centre)
+def _value_gaps(values: Longs, counts: Longs, rare: int, gaps: Longs) -> int:
+    """List the gaps between values that occur more than `rare` times, weighted by the rarer end."""
+    listed, previous = 0, -1
+    for at in range(values.size):
+        if get(counts, at) > rare:
+            if previous >= 0:
+                put(gaps, listed, get(values, at) - get(values, previous))
+                put(gaps, values.size + listed, lesser(get(counts, at), get(counts, previous)))
+                listed += 1
+            previous = at
+    return listed
 
 
 @inner
-def _typical_gap(values: Longs, counts: Longs, distinct: int) -> tuple[int, float, int]:
-    """Return the commonest value's index, and the mean and count of the smallest gaps between common values."""
-    centre = 0
-    for at in range(distinct):
-        if get(counts, at) > get(counts, centre):
-            centre = at
-    least, total, gaps = 1 << 40, 0, 0
-    for sweep in range(2):
-        previous = -1
-        for at in range(distinct):
-            if 8 * get(counts, at) >= get(counts, centre) or 16 * distinct < get(counts, centre):
-                gap = get(values, at) - get(values, previous) if previous >= 0 else 1 << 41
-                least, previous = lesser(least, gap), at
-                if sweep and gap <= least + 1:
-                    total, gaps = total + gap, gaps + 1
-    return centre, total / gaps if gaps else 1.0, gaps
+def _hole_gaps(values: Longs, counts: Longs, shallow: int, gaps: Longs) -> int:
+    """List the gaps between holes deeper than `shallow`, weighted by the shallower end."""
+    listed = previous = previous_depth = 0
+    for at in range(values.size - 1):
+        hole = get(values, at) + 1
+        is_taken = get(values, at + 1) == hole
+        after = lesser(at + 1 + is_taken, values.size - 1)
+        around = lesser(get(counts, at), get(counts, after)) * (get(values, after) == hole + 1)
+        depth = around - _HOLE_DEPTH * is_taken * get(counts, at + 1) - shallow
+        if depth > 0:
+            if previous_depth and hole - previous < 1 << _HOLE_GAP_BITS:
+                # Rounding towards zero doubles the gap across zero, so that one mustn't outvote the others.
+                weight = lesser(lesser(depth, previous_depth), 2 * _GAP_EVIDENCE)
+                put(gaps, listed, hole - previous)
+                put(gaps, values.size + listed, (weight + 1) >> 1 if previous < 0 < hole else weight)
+                listed += 1
+            previous, previous_depth = hole, depth
+    return listed
 
 
 @inner
-def _spread(values: Longs, indices: Floats, count: int, step: float) -> tuple[float, float, float]:
-    """The least and greatest of value - position * step, and the slope in `step` of their difference."""
-    low, high, low_index, high_index = np.inf, -np.inf, 0.0, 0.0
-    for at in range(count):
-        rest = get(values, at) - get(indices, at) * step
-        if rest < low:
-            low, low_index = rest, get(indices, at)
-        if rest > high:
-            high, high_index = rest, get(indices, at)
-    return low, high, low_index - high_index
+def _median_gap(gaps: Longs, listed: int) -> int:
+    """The length that, with its neighbours, holds most of the weight; 0 if there is none."""
+    total = 0
+    for at in range(listed):
+        total += get(gaps, gaps.shape[1] + at)
+    length = 0
+    for bit in range(_HOLE_GAP_BITS - 1, -1, -1):
+        if 2 * _weight(gaps, listed, 0, length + (1 << bit) - 1) < total:
+            length += 1 << bit
+    return length if 2 * _weight(gaps, listed, length - 1, length + 1) >= total + _GAP_EVIDENCE else 0
 
 
 @inner
-def _fix_line(values: Longs, indices: Floats, count: int, step: float) -> tuple[int, int, int]:
-    """Find the step near `step` that keeps the values closest to a line, in the fewest bits that hit them all."""
-    reach = 1 / (get(indices, count - 1) - get(indices, 0) + 1)
-    for _ in range(14):
-        reach /= 2
-        step -= math.copysign(reach, _spread(values, indices, count, step)[2])
-    whole_step = offset = shift = 0
-    for shift in range(1, MAX_SHIFT + 1):
-        unit = 1 << shift
-        whole_step = math.floor(step * unit + 0.5)
-        low, high, _ = _spread(values, indices, count, whole_step / unit)
-        offset = math.floor((low + high + 1) / 2 * unit)
-        if high - low < 1 or (reach * unit > 1 and shift > 12):
+def _weight(gaps: Longs, listed: int, least: int, most: int) -> int:
+    """Of the gaps from `least` to `most`."""
+    total = 0
+    for at in range(listed):
+        total += get(gaps, gaps.shape[1] + at) * ((least <= get(gaps, at)) & (get(gaps, at) <= most))
+    return total
+
+
+@inner
+def _usual_gap(gaps: Longs, listed: int) -> int:
+    """The least length that, with the next, far outweighs all shorter gaps; 0 if there is none."""
+    length = shorter = 0
+    for _ in range(_GAP_TRIALS):
+        least = _NO_GAP
+        for at in range(listed):
+            least = lesser(least, get(gaps, at) if get(gaps, at) > length else least)
+        if least == _NO_GAP:
             break
-    return greater(whole_step, 1 << shift), offset, shift
+        length = least
+        # Among many gaps, chance favours a short length now and then.
+        evidence = _GAP_EVIDENCE + 3 * shorter + listed // (4 * length)
+        if length > 1 and _weight(gaps, listed, length, length + 1) >= evidence:
+            return length
+        shorter += _weight(gaps, listed, length, length)
+    return 0
