@@ -17,6 +17,7 @@ from typing import Any, TypeVar, cast, overload
 
 import numba
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _DIGEST_BYTES = 32
@@ -30,16 +31,26 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     """Compile a function on first use, without the GIL. Options go to `numba.njit`."""
     if function is None:
         return lambda function: kernel(function, **options)
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
     # Numba raises RuntimeError when it finds no folder that it may write to.
     try:
-        cache = caching.FunctionCache(function)
-        cache._cache_file = _CheckedCache(Path(cache.cache_path), function)
+        cache = _Cache(function)
     except RuntimeError:
         cache = caching.NullCache()
         cache.load_overload = lambda *_: _announce_compiling()
     dispatcher._cache = cache
     return dispatcher
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _CheckedCache(Path(self.cache_path), function)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Compiled code needs only the runtime. Numba would first load its whole compiler, and SciPy with it."""
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
 
 
 class _CheckedCache:

@@ -16,6 +16,7 @@ _Item = TypeVar("_Item")
 # Past this, the one thread that reads and writes can't keep the others busy, and each costs memory.
 _MOST_BY_DEFAULT = 16
 _MOST_WAITING = 256
+_LARGE_BLOCK = 30 << 20
 
 
 class Job(NamedTuple):
@@ -41,6 +42,7 @@ def thread_count(jobs: int | None) -> int:
 
 def run_in_order(jobs: Iterable[Job], threads: int) -> None:
     """Only a few jobs are taken ahead of the one being committed, which bounds memory."""
+    _keep_freed_memory()
     if threads == 1:
         for job in jobs:
             job.commit(job.work() if job.work else None)
@@ -71,6 +73,7 @@ def run_in_order(jobs: Iterable[Job], threads: int) -> None:
 
 def spread(action: Callable[[_Item], object], items: Sequence[_Item], threads: int) -> None:
     """Call `action` on each item, on the caller's thread and on helpers that outlive the call."""
+    _keep_freed_memory()
     left = collections.deque(items)
 
     def drain() -> None:
@@ -92,6 +95,12 @@ def spread(action: Callable[[_Item], object], items: Sequence[_Item], threads: i
         errors = [helper.exception() for helper in helpers if not helper.cancel()]
     for error in filter(None, errors):
         raise error
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Once it has freed a block this large, glibc reuses smaller ones instead of faulting their pages in anew."""
+    bytes(_LARGE_BLOCK)
 
 
 @functools.cache

@@ -56,7 +56,14 @@ class Batch(NamedTuple):
             values = stretch.channels[channel]
             width = len(values) // stretch.frames
             parts.append(values[max(0, start - stretch.first) * width : max(0, stop - stretch.first) * width])
-        return max(start, (self.before or self.own)[0].first), np.concatenate(parts)
+        return max(start, (self.before or self.own)[0].first), _joined(parts)
+
+
+def _joined(parts: list[Values]) -> Values:
+    """np.concatenate would hand the GIL over for each part."""
+    if len(parts) == 1:
+        return parts[0]
+    return np.frombuffer(bytearray().join(np.ascontiguousarray(part).data for part in parts), parts[0].dtype)
 
 
 def width(stream: Stream) -> int:

@@ -27,7 +27,7 @@ _INLINE_BUNDLE_BYTES = 1 << 16
 
 class _BatchResult(NamedTuple):
     spans: list[spans.CodedSpan]
-    sums: list[list[ChannelSum]]
+    sums: list[ChannelSum]
     sightings: dict[beats.Watch, beats.Sighting]
 
 
@@ -125,7 +125,8 @@ class BundlePacker:
         stream = self.bundle.streams[number]
         with self._folder.suspecting(self._found.names):
             coded = list(_coded_spans(coder, batch)) if coder else []
-        sums = [list(map(spans.channel_sum, stretch.channels)) for stretch in batch.own if self._found.audit]
+        whole = [batch.window(n, 0)[1] for n in range(len(stream.channels))] if self._found.audit else []
+        sums = list(map(spans.channel_sum, whole))
         return _BatchResult(
             coded, sums, {watch: beats.look(stream, watch, batch, self._detector) for watch in watches}
         )
@@ -138,8 +139,7 @@ class BundlePacker:
                 number, span.frames, span.blocks, out.add_span(number, span.frames, span.content)
             )
             self.ledger.add_tallies(number, span.tallies)
-        for sums in result.sums:
-            self.ledger.add_sums(number, sums)
+        self.ledger.add_sums(number, result.sums)
         self.ledger.add_sightings(result.sightings)
         advance()
 

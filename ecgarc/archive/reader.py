@@ -12,6 +12,7 @@ from ecgarc._lru import Lru
 from ecgarc._parallel import spread
 from ecgarc.archive import batches, spans
 from ecgarc.archive.ledger import closed
+from ecgarc.codecs import blocks
 from ecgarc.container import bundles, compression, fields, frames, layouts
 from ecgarc.container.bundles import Contents, Extents
 from ecgarc.container.volume import Volume
@@ -22,6 +23,7 @@ from ecgarc.sources.contract import View
 
 _BYTES_AT_ONCE = 1 << 23
 _SPANS_ON_ONE_THREAD = 2
+_LOT_SAMPLES = 180_000
 
 
 class Fetched(NamedTuple):
@@ -77,12 +79,22 @@ class BundleReader:
             for place, row in enumerate(rows_wanted):
                 deliver(place, origin + skip, rows[row, skip : stop - origin], gappy[row])
 
-        def decode(fetched: Fetched) -> None:
-            span = self.span(stream, fetched)
-            rows, gappy = spans.decode(described, span, group), [bool(span.blocks[n].missing) for n in group]
-            if fetched.first < last < fetched.stop:
-                self._last_span = ((stream, fetched.first, group), rows, gappy)
-            hand_over(fetched.first, rows, gappy)
+        def decode(lot: Sequence[Fetched]) -> None:
+            parsed = [self.span(stream, fetched) for fetched in lot]
+            chosen = [[span.blocks[n] for n in group] for span in parsed]
+            rows = (
+                blocks.decode_together(chosen, [span.frames * width for span in parsed])
+                if len(lot) > 1
+                else None
+            )
+            if rows is not None:
+                hand_over(lot[0].first, rows, [False] * len(group))
+                return
+            for span, own in zip(parsed, chosen, strict=True):
+                rows, gappy = spans.decode(described, span, group), [bool(block.missing) for block in own]
+                if span.first < last < span.first + span.frames:
+                    self._last_span = ((stream, span.first, group), rows, gappy)
+                hand_over(span.first, rows, gappy)
 
         # Windows that follow each other mostly start in the span where the last one ended.
         held = self._last_span
@@ -90,7 +102,11 @@ class BundleReader:
             hand_over(span_first, *held[1:])
             numbers = numbers[1:]
         for run in self.fetch(extents, numbers):
-            spread(decode, run, threads if len(run) > _SPANS_ON_ONE_THREAD else 1)
+            spread(
+                decode,
+                _lots(run, width * len(group), threads),
+                threads if len(run) > _SPANS_ON_ONE_THREAD else 1,
+            )
 
     def fetch(self, extents: Extents, numbers: range) -> Iterator[list[Fetched]]:
         """Read these frames, neighbours in one request."""
@@ -187,6 +203,15 @@ class BundleReader:
         if owner != self.contents.origin:
             raise CorruptArchiveError(f"the frame at offset {fetched.position} is out of place")
         return content
+
+
+def _lots(run: list[Fetched], width: int, threads: int) -> list[list[Fetched]]:
+    """Deal the spans out in lots that fit the processor's cache, as many for each thread."""
+    if len(run) <= _SPANS_ON_ONE_THREAD:
+        return [[fetched] for fetched in run]
+    rounds = -(-(run[-1].stop - run[0].first) * width // (_LOT_SAMPLES * threads))
+    count = min(len(run), rounds * threads)
+    return [run[len(run) * n // count : len(run) * (n + 1) // count] for n in range(count)]
 
 
 def _holes(extents: Extents, numbers: range, first: int, last: int) -> bool:

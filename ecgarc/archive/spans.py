@@ -91,7 +91,7 @@ class StreamCoder:
         coded: dict[int, tuple[Block, Samples]] = {}
         for group in rate_groups(self.stream):
             result = blocks.encode(
-                np.stack([wanted[n] for n in group]),
+                [wanted[n] for n in group],
                 self.stream.fs * channels[group[0]].per_frame,
                 [self._facts[n] for n in group],
                 [self.target(n, first, wanted[n]) for n in group],

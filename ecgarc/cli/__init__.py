@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import logging
 import os
@@ -24,6 +25,7 @@ from ecgarc.cli.repairing import repair
 from ecgarc.cli.verifying import verify
 
 _INTERRUPTED = 130
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -44,7 +46,11 @@ for _command in (pack, unpack, verify, info, index, export, plot, compare, codec
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     # Ending by an exception lets partial output be removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.exit(run(arguments))
+    # Loading Numba makes many objects and no garbage. Searching them, then and at exit, would slow every command.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    status = run(arguments)
+    gc.freeze()
+    sys.exit(status)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

@@ -12,7 +12,7 @@ from ecgarc.codecs import missing, registry
 from ecgarc.codecs.contract import EXACT, Encoder, LeadFacts, Level, Params, Source, Target
 from ecgarc.dsp.metrics import exact_energy
 from ecgarc.errors import CorruptArchiveError, SelfCheckError
-from ecgarc.model import Block, Channel, Mask, Samples
+from ecgarc.model import MISSING, Block, Channel, Mask, Samples
 
 
 @dataclass(frozen=True)
@@ -27,32 +27,39 @@ class Choice:
 
 class Coded(NamedTuple):
     blocks: list[Block]
-    decoded: Samples
+    decoded: Sequence[Samples]
     """What a reader will get."""
 
 
 def encode(
-    samples: Samples, fs: float, leads: Sequence[LeadFacts], targets: Sequence[Target], choice: Choice
+    samples: Samples | Sequence[Samples],
+    fs: float,
+    leads: Sequence[LeadFacts],
+    targets: Sequence[Target],
+    choice: Choice,
 ) -> Coded:
     """Code the rows of `samples`, which may hold MISSING, each within its target.
 
     Every block is decoded and measured. One that misses its target is replaced by a lossless one.
     """
-    filled = np.array(samples, dtype=np.int32, order="C")
+    joined = bytearray().join(np.ascontiguousarray(row, np.int32).data for row in samples)
+    filled = np.frombuffer(joined, np.int32).reshape(len(samples), len(samples[0]))
     if not filled.shape[1]:
-        return Coded([Block(registry.LPC, b"")] * len(filled), filled)
-    source = Source(filled, [missing.fill(row) for row in filled], fs, leads, choice.level)
+        return Coded([Block(registry.LPC, b"")] * len(filled), list(filled))
+    valid = [missing.fill(row) for row in filled] if filled.min() == MISSING else [None] * len(filled)
+    source = Source(filled, valid, fs, leads, choice.level)
     coder = _SpanCoder(source, choice)
-    decoded = np.empty_like(filled)
-    for lead, target in enumerate(targets):
-        decoded[lead] = coder.add(target)
-        if runs := coder.blocks[lead].missing:
-            missing.restore(decoded[lead], runs)
+    decoded = [coder.add(target) for target in targets]
+    for row, block in zip(decoded, coder.blocks, strict=True):
+        if block.missing:
+            missing.restore(row, block.missing)
     return Coded(coder.blocks, decoded)
 
 
 def decode(blocks: Sequence[Block], n: int, leads: Sequence[LeadFacts | Channel]) -> Samples:
     """Return the samples of `blocks`, which are the first leads of a span, as rows of length `n`."""
+    if n and len(blocks) > 1 and (quick := decode_together([blocks], [n])) is not None:
+        return quick
     rows = np.zeros((len(blocks), n), np.int32)
     if not n:
         return rows
@@ -70,11 +77,21 @@ def decode(blocks: Sequence[Block], n: int, leads: Sequence[LeadFacts | Channel]
     return rows
 
 
+def decode_together(spans: Sequence[Sequence[Block]], lengths: Sequence[int]) -> Samples | None:
+    """The rows of several spans end to end, if they are exact, have no missing samples, and one codec can do it."""
+    codec = spans[0][0].codec
+    if any(block.codec != codec or block.lossy or block.missing for span in spans for block in span):
+        return None
+    decode_spans = registry.load(codec).decode_spans
+    return decode_spans(spans, lengths) if decode_spans else None
+
+
 def meets(source: Samples, decoded: Samples, valid: Mask | None, target: Target) -> bool:
     """Whether `decoded` keeps to `target` on the valid samples."""
     if valid is not None:
         source, decoded = source[valid], decoded[valid]
-    if np.array_equal(source, decoded):
+    # Unlike NumPy's, this comparison keeps the GIL, which would take longer to get back.
+    if source.tobytes() == decoded.tobytes():
         return True
     error = source.astype(np.int64) - decoded
     within_peak = target.peak is None or int(np.abs(error).max()) <= target.peak
@@ -94,7 +111,7 @@ class _SpanCoder:
         self.blocks: list[Block] = []
         self._source = source
         self._choice = choice
-        self._rows = np.zeros_like(source.samples)
+        self._rows = np.zeros(source.samples.shape, np.int32)
         self._encoders: dict[int, Encoder] = {}
 
     def add(self, target: Target) -> Samples:
@@ -132,7 +149,6 @@ class _SpanCoder:
         return None if payload is None else Block(codec_id, payload, lossy=target != EXACT)
 
     def _holds(self, lead: int, block: Block, target: Target) -> bool:
-        self._rows[lead] = 0
         try:
             _decode_row([*self.blocks, block], self._rows, lead, self._source.leads[lead])
         except CorruptArchiveError:

@@ -124,6 +124,8 @@ class Codec:
     integer: bool = True
     """Whether the decoder uses integer arithmetic alone. If not, later leads see zeros in this lead's row."""
     parameters: Sequence[Parameter] = ()
+    decode_spans: Callable[[Sequence[Sequence[Block]], Sequence[int]], Samples | None] | None = None
+    """A fast path that may decline. From spans of its own blocks and their lengths, their rows end to end."""
 
     def settle(self, params: Params) -> dict[str, bool | int | float | str]:
         """Check `params` and add the defaults."""

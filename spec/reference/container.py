@@ -23,11 +23,13 @@ class Archive:
     """Decodes and checks a whole archive, or raises Malformed or Unsupported."""
 
     def __init__(self, data: bytes) -> None:
-        self.frames, self.finished = read_frames(data)
+        self.frames, has_ending = read_frames(data)
+        # Bytes past the ENDING are those of an append that hasn't finished.
+        self.finished = has_ending and self.frames[-1].end == len(data)
         kinds = "".join(frame.kind for frame in self.frames)
-        require(re.fullmatch(FINISHED if self.finished else UNFINISHED, kinds), "the frames are out of order")
+        require(re.fullmatch(FINISHED if has_ending else UNFINISHED, kinds), "the frames are out of order")
         self.bundles = [Bundle(self.frames[m.start() : m.end()]) for m in re.finditer(BUNDLE + "?", kinds)]
-        if not self.finished:
+        if not has_ending:
             live = self.bundles and any(stream.frames is None for stream in self.bundles[-1].header.streams)
             require(live, "the archive is cut short")
 
@@ -41,20 +43,22 @@ class Archive:
             self.folders |= {file.name for file in bundle.header.files if file.is_folder}
             self.records |= {fields.name: Record(fields, bundle) for fields in bundle.header.records}
         for record in self.records.values():
-            self.take_index_row(record, pages)
+            self.take_index_row(record, pages, has_ending)
 
-        if self.finished:
+        if has_ending:
             summary = read_summary(self.frames[-2], self.frames[-1])
             listed = read_directory(self.frames, summary)
             require(listed == sorted(self.entries().items()), "the directory doesn't agree with the frames")
             self.check_summary(summary)
 
-    def take_index_row(self, record: Record, pages: list[tuple[Frame, list[index.Row]]]) -> None:
+    def take_index_row(
+        self, record: Record, pages: list[tuple[Frame, list[index.Row]]], has_ending: bool
+    ) -> None:
         later = (
             row for frame, rows in pages if frame.offset > record.bundle.frames[0].offset for row in rows
         )
         row = next((row for row in later if row.record["name"] == record.name), None)
-        require(row or not self.finished, f"{record.name} has no index row")
+        require(row or not has_ending, f"{record.name} has no index row")
         if row:
             index.check_row(row, record)
             record.r_peaks = index.r_peaks(row)

@@ -1,6 +1,7 @@
 """Whole processes: packing, and starting up."""
 
 import os
+import shutil
 import statistics
 import sys
 import tempfile
@@ -28,6 +29,7 @@ def _pack(source, *flags):
 
 
 def _unpack():
+    shutil.rmtree(scratch() / "out", ignore_errors=True)
     return process(*ECGARC, "unpack", scratch() / "out.ecgz", "-o", scratch() / "out", "--force")
 
 

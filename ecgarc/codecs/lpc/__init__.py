@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ecgarc.codecs.contract import Block, Codec, Level
-from ecgarc.codecs.lpc import adaptive_block, bits, block, entropy, predictor, tables
+from ecgarc.codecs.lpc import adaptive_block, bits, block, entropy, predictor, runs, tables
 from ecgarc.codecs.lpc.encoder import Encoder
 from ecgarc.model import Samples
 
@@ -34,4 +34,5 @@ CODEC = Codec(
     decode=_decode,
     span_samples=_span_samples,
     lossless=True,
+    decode_spans=runs.decode,
 )

@@ -6,10 +6,14 @@ The slack lets a reader load whole words, and test its position once for several
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Sequence
+
 import numpy as np
 
 from ecgarc.codecs.lpc.machine import Bytes, bit_length, get_word, inner, put_word
 from ecgarc.errors import CorruptArchiveError
+from ecgarc.model import Positions
 
 HEAD = 8
 SLACK = 72
@@ -22,6 +26,14 @@ _SLACK_BYTES = bytes(SLACK)
 def reading(payload: bytes, skipped_bits: int = 0) -> Bytes:
     head = (8 * HEAD + skipped_bits).to_bytes(HEAD, "little")
     return np.frombuffer(bytearray().join((head, payload, _SLACK_BYTES)), np.uint8)
+
+
+def reading_all(payloads: Sequence[bytes]) -> tuple[Bytes, Positions]:
+    """A stream for each payload, end to end, and where each starts and the last ends."""
+    head = (8 * HEAD).to_bytes(HEAD, "little")
+    joined = bytearray().join(part for payload in payloads for part in (head, payload, _SLACK_BYTES))
+    starts = itertools.accumulate((HEAD + len(payload) + SLACK for payload in payloads), initial=0)
+    return np.frombuffer(joined, np.uint8), np.array(list(starts), np.int64)
 
 
 def written(stream: Bytes, end: int) -> bytes:

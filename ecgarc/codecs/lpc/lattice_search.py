@@ -14,7 +14,7 @@ import numpy.typing as npt
 
 from ecgarc.codecs.lpc import lattice_fit
 from ecgarc.codecs.lpc.lattice import INTEGERS, Lattice, to_values
-from ecgarc.codecs.lpc.machine import Longs, clamp, entry, extremes, get, greater, inner, lesser, put
+from ecgarc.codecs.lpc.machine import Longs, brief, clamp, entry, extremes, get, greater, inner, lesser, put
 from ecgarc.model import Floats, Mask, Samples
 
 _WINDOW = 4096
@@ -45,7 +45,7 @@ def sparse_leads(samples: Samples, valid: Sequence[Mask | None]) -> list[bool]:
     return [row.size >= _LEAST_SAMPLES and _is_sparse(row, counts) for row in rows]
 
 
-@entry
+@brief
 def _is_sparse(row: Samples, counts: npt.NDArray[np.int16]) -> bool:
     """Whether probes of a row that varies, counted in a window of usual values, show holes or no long run."""
     for value in range(_WINDOW):

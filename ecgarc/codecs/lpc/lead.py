@@ -20,7 +20,7 @@ _WORST_BYTES = 32
 _HEADER_BYTES = 16384
 _KEPT_SAMPLES = 1 << 16
 _LONG_BLOCK = 8192
-_LONG = fit.Effort(ORDER, 0, cross_terms=40, cross_slots=10, rough_groups=64, groups=384, least_error=0.2)
+_LONG = fit.Effort(ORDER, 0, cross_terms=40, cross_slots=10, rough_groups=48, groups=288, least_error=0.2)
 _SHORT = fit.Effort(20, 0, cross_terms=32, cross_slots=8, rough_groups=48, groups=224, least_error=0.2)
 
 
@@ -80,7 +80,8 @@ class Lead:
         """Whether every sample does. The positions found on the way are kept for `positions`."""
         self._placed = lattice
         if lattice == INTEGERS:
-            self._work.positions[:] = self.row
+            # Unlike NumPy, a memoryview keeps the GIL for so short a copy.
+            self._work.positions[0].data[:] = self.row[0].data
             return True
         return not lattice_search.to_positions(lattice, self.row, self._work.positions)
 

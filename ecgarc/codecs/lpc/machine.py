@@ -28,6 +28,11 @@ def entry(function: _Function) -> _Function:
     return kernel(_nrt=False, no_cfunc_wrapper=True)(function)
 
 
+def brief(function: _Function) -> _Function:
+    """Like `entry`, for a kernel that is done sooner than another thread could take the GIL."""
+    return kernel(_nrt=False, no_cfunc_wrapper=True, nogil=False)(function)
+
+
 def inner(function: _Function) -> _Function:
     """Like `entry`, for a kernel that only kernels call. Python must not: it has no wrapper to call."""
     dispatcher: Any = kernel(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)(function)

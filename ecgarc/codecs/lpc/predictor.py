@@ -12,7 +12,7 @@ from ecgarc.codecs.lpc.bits import read_number, read_signed, write_number, write
 from ecgarc.codecs.lpc.machine import (
     Bytes,
     bit_length,
-    entry,
+    brief,
     get,
     greater,
     inner,
@@ -71,7 +71,7 @@ def set_differences(series: Samples, source: int, rows: Samples, lead: int) -> N
         at += 1
 
 
-@entry
+@brief
 def load_series(series: Samples, row: Samples, rows: Samples, lead: int, references: int) -> None:
     """Fill the lead's own row, and that of each source whose bit is set in `references`."""
     for source in range(len(series) - SPARE_ROWS):

@@ -25,6 +25,7 @@ LEAD_DILATIONS = (1, 3, 9)
 RHYTHM_DILATIONS = (2, 6, 18, 1)
 ROOT_FLOOR = np.float32(0.01)
 
+_DILATIONS = LEAD_DILATIONS + RHYTHM_DILATIONS
 _STEM_DILATION = STEM_ROWS // FRAME
 # Zero frames on each side of a layer: at least the widest dilation, and a whole number of vectors.
 _PAD = 32
@@ -34,16 +35,18 @@ _CONTEXT = 2 * _STEM_DILATION + sum(LEAD_DILATIONS) + sum(RHYTHM_DILATIONS)
 _TILE = 1024
 _ZERO = np.float32(0)
 _NO_BIAS = np.zeros(CHANNELS, np.float32)
+_inner = kernel(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
 
 
 def log_odds(leads: Trace) -> Trace:
     """Return one value a frame for conditioned leads."""
-    out = np.empty(-(-leads.shape[1] // FRAME), np.float32)
-    kept = _TILE - 2 * _CONTEXT
-    for start in range(0, out.size, kept):
-        first = max(start - _CONTEXT, 0)
-        tile = _forward(leads[:, first * FRAME : (first + _TILE) * FRAME])
-        out[start : start + kept] = tile[start - first :][:kept]
+    out, weights = np.empty(-(-leads.shape[1] // FRAME), np.float32), _weights()
+    # A row is a whole number of vectors, and its length is no power of two, to spread it over the cache.
+    columns = (-(-min(out.size, _TILE) // _VECTOR) * _VECTOR + 2 * _PAD) | _VECTOR
+    rows = _aligned_zeros(len(leads), STEM_ROWS, columns)
+    x, spare = _aligned_zeros(2, len(leads), CHANNELS, columns)
+    model = weights["stem"], _NO_BIAS, weights["taps"], weights["biases"], weights["head"]
+    _forward(np.ascontiguousarray(leads), *model, rows, x, spare, np.empty(columns, np.float32), out)
     return out
 
 
@@ -61,34 +64,67 @@ def _aligned_zeros(*shape: int) -> Trace:
     return room[skip : skip + size].reshape(shape)
 
 
-def _forward(leads: Trace) -> Trace:
-    weights = _weights()
-    frames = -(-leads.shape[1] // FRAME)
-    # A row is a whole number of vectors, and its length is no power of two, to spread it over the cache.
-    columns = (-(-frames // _VECTOR) * _VECTOR + 2 * _PAD) | _VECTOR
-    rows = _aligned_zeros(len(leads), STEM_ROWS, columns)
-    for phase in range(FRAME):
-        samples = leads[:, phase::FRAME]
-        rows[:, phase, _PAD + 1 : _PAD + 1 + samples.shape[1]] = samples
-        rows[:, FRAME + phase, _PAD : _PAD + samples.shape[1]] = samples
+@kernel(_nrt=False)
+def _forward(
+    leads: Trace,
+    stem: Trace,
+    no_bias: Trace,
+    taps: Trace,
+    biases: Trace,
+    head: Trace,
+    rows: Trace,
+    x: Trace,
+    spare: Trace,
+    total: Trace,
+    out: Trace,
+) -> None:
+    """All tiles in one call, since threads that keep passing the GIL around don't scale."""
+    kept = _TILE - 2 * _CONTEXT
+    for start in range(0, out.size, kept):
+        first = start - _CONTEXT if start else 0
+        frames = _TILE if out.size - first > _TILE else out.size - first
+        _load_tile(leads, first, frames, rows)
+        count = len(leads)
+        _layer(rows, count, stem, no_bias, np.int64(_STEM_DILATION), frames, np.bool_(True), x)
+        for layer in range(len(_DILATIONS)):
+            if layer == len(LEAD_DILATIONS):
+                _pool(x, spare, total)
+                x, spare, count = spare, x, 1
+            _layer(x, count, taps[layer], biases[layer], _DILATIONS[layer], frames, np.bool_(False), spare)
+            x, spare = spare, x
+        for t in range(start, start + kept if start + kept < out.size else out.size):
+            odds = _ZERO
+            for row in range(CHANNELS):
+                odds += head[row] * x[0, row, np.uint64(_PAD + t - first)]
+            out[t] = odds + head[CHANNELS]
 
-    x, spare = _aligned_zeros(2, len(leads), CHANNELS, columns)
-    _layer(rows, weights["stem"], _NO_BIAS, _STEM_DILATION, frames, True, x)
-    for layer, dilation in enumerate(LEAD_DILATIONS + RHYTHM_DILATIONS):
-        if layer == len(LEAD_DILATIONS):
-            _pool(x, spare[0], np.ones(columns, np.float32))
-            x, spare = spare[:1], x[:1]
-        _layer(x, weights["taps"][layer], weights["biases"][layer], dilation, frames, False, spare)
-        x, spare = spare, x
-    head = weights["head"]
-    return (head[:-1, None] * x[0, :, _PAD : _PAD + frames]).sum(axis=0) + head[-1]
+
+@_inner
+def _load_tile(leads: Trace, first: int, frames: int, rows: Trace) -> None:
+    """A frame's rows are the samples of the frame before it, and then its own."""
+    for lead in range(len(leads)):
+        for phase in range(FRAME):
+            for t in range(rows.shape[2] - _PAD - 1):
+                at = (first + t) * FRAME + phase
+                sample = leads[lead, np.uint64(at)] if t < frames and at < leads.shape[1] else _ZERO
+                rows[lead, phase, np.uint64(_PAD + 1 + t)] = sample
+                rows[lead, FRAME + phase, np.uint64(_PAD + t)] = sample
 
 
-@kernel
-def _layer(x: Trace, taps: Trace, bias: Trace, dilation: int, frames: int, is_stem: bool, y: Trace) -> None:
+@_inner
+def _layer(
+    x: Trace,
+    leads: int,
+    taps: Trace,
+    bias: Trace,
+    dilation: int | np.int64,
+    frames: int,
+    is_stem: np.bool_,
+    y: Trace,
+) -> None:
     """Convolve and rectify each lead. The stem takes magnitudes, so a lead's polarity doesn't matter."""
     whole_vectors = -(-frames // _VECTOR) * _VECTOR
-    for lead in range(len(x)):
+    for lead in range(leads):
         for out in range(0, CHANNELS, 4):
             for row in range(out, out + 4):
                 start = bias[row]
@@ -114,11 +150,16 @@ def _layer(x: Trace, taps: Trace, bias: Trace, dilation: int, frames: int, is_st
                     total = y[lead, row, np.uint64(t)]
                     total = np.sqrt(abs(total) + ROOT_FLOOR) if is_stem else max(total, _ZERO)
                     y[lead, row, np.uint64(t)] = total if t < _PAD + frames else _ZERO
+                # A longer tile may have left values past this one's end.
+                for t in range(_PAD + whole_vectors, y.shape[2]):
+                    y[lead, row, np.uint64(t)] = _ZERO
 
 
-@kernel
+@_inner
 def _pool(x: Trace, out: Trace, total: Trace) -> None:
-    """Average over the leads, by the square of their first feature. `total` starts as ones."""
+    """Average over the leads, by the square of their first feature."""
+    for t in range(total.size):
+        total[t] = 1
     for lead in range(len(x)):
         for t in range(total.size):
             total[t] += x[lead, 0, t] * x[lead, 0, t]
@@ -126,4 +167,4 @@ def _pool(x: Trace, out: Trace, total: Trace) -> None:
         for lead in range(len(x)):
             for t in range(total.size):
                 share = x[lead, 0, t] * x[lead, 0, t] / total[t]
-                out[row, t] = (out[row, t] if lead else _ZERO) + share * x[lead, row, t]
+                out[0, row, t] = (out[0, row, t] if lead else _ZERO) + share * x[lead, row, t]
