@@ -128,6 +128,56 @@ def test_damaged_payloads_are_rejected_or_decode_in_bounds(payloads):
     assert rejected > 0.9 * ROUNDS
 
 
+def test_the_kernel_rejects_just_what_the_field_by_field_reader_does(payloads):
+    rng = np.random.default_rng(6)
+
+    def verdict(read, *arguments):
+        try:
+            read(*arguments)
+        except CorruptArchiveError:
+            return False
+        return True
+
+    for _ in range(ROUNDS):
+        lead, rows = int(rng.integers(3)), np.zeros((3, 2880), np.int32)
+        data = bytearray(payloads[lead])
+        data[-1 - int(len(data) * rng.random() ** 6)] ^= 1 << rng.integers(8)
+        blocks = [Block(WAVELET, payload) for payload in (*payloads[:lead], bytes(data))]
+        expected = verdict(Payload().code, Stream(bytes(data)), blocks, lead, 2880)
+        assert verdict(CODEC.decode, blocks, rows, lead) == expected
+
+
+def test_a_rhythm_may_come_from_a_lead_other_than_the_first():
+    times, n = np.arange(100, 1500, 300), 200
+    beats = Rhythm(times, np.zeros_like(times), 1, 0, 8, 32)
+    shapes = Shapes([np.ones((1, times.size), np.int64)], 2048, np.eye(32, dtype=np.int64)[9] * 40)
+
+    def written(lead, lender):
+        payload = Payload(rhythm=beats, lender=lender, shapes=shapes, multiples=np.zeros(n, np.int64))
+        return payload.code(Stream(), [], lead, n)
+
+    plain = Payload(multiples=np.zeros(n, np.int64)).code(Stream(), [], 0, n)
+    rows = decode([plain, written(1, 0), written(2, 1)], n)
+    assert rows[1].any()
+    assert (rows[2] == rows[1]).all()
+    with pytest.raises(CorruptArchiveError, match="holds no beats"):
+        decode([plain, written(1, 0), written(2, 1), written(3, 1)], n)
+
+
+def test_the_scratch_space_holds_a_beat_a_sample_with_every_shape():
+    n, rng = 4096, np.random.default_rng(3)
+    beats = Rhythm(8 * np.arange(n), np.zeros(n, np.int64), 16, 0, 4, 4)
+    weights = [np.ones((8, n), np.int64), *[np.ones((8, 0), np.int64)] * 15]
+    payload = Payload(
+        rhythm=beats,
+        shapes=Shapes(weights, 0, extreme_multiples(rng, 512)),
+        hum=Hum(1, 6, 1, np.ones((2, n // 64 + 1), np.int64)),
+        multiples=extreme_multiples(rng, n),
+        corrections=Corrections(2**32, np.arange(n), np.full(n, 2)),
+    )
+    assert (decode([payload.code(Stream(), [], 0, n)], n) == 2**31 - 1).all()
+
+
 def extreme_multiples(rng, n):
     multiples = np.zeros(n, np.int64)
     for level in range(1, transform.depth(n) + 2):

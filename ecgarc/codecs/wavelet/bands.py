@@ -42,6 +42,7 @@ from ecgarc.codecs.wavelet.stream import (
     code_bit,
     code_magnitude,
     context_of,
+    directed,
 )
 from ecgarc.codecs.wavelet.transform import COEFFICIENT_LIMIT, Integers, band_range, depth, inline, loop
 
@@ -88,9 +89,9 @@ _SIGN_RATE_SHIFT = 4
 def code_multiples(stream: Stream, multiples: Integers, layout: Layout) -> None:
     """Code the multiples of all bands in place. A reader passes zeros."""
     stream.reserve(multiples.size + 1)
-    weights = priors.MAGNITUDE_WEIGHTS[layout.role], priors.SIGN_WEIGHTS[layout.role]
+    weights = priors.MAGNITUDE_WEIGHTS, priors.SIGN_WEIGHTS
     work = workspace(multiples.size)
-    stream.coder = _code_bands(stream.coder, stream.data, stream.chances, multiples, layout, *weights, work)
+    stream.coder = code_bands(stream.coder, stream.data, stream.chances, multiples, layout, *weights, work)
 
 
 @inline
@@ -132,7 +133,7 @@ def _any(values: Integers) -> bool:
 
 
 @loop
-def _code_bands(
+def code_bands(
     coder: Coder,
     data: Bytes,
     chances: Integers,
@@ -147,10 +148,14 @@ def _code_bands(
         band, kind = multiples[start:stop], kind_of(level, layout.octave)
         coder, alive = code_bit(coder, data, CERTAIN // 4, coder[0] != 0 and _any(band))
         if alive:
-            mean = open_band(multiples, level, layout, magnitude_weights[kind], work)
+            weights = magnitude_weights[layout.role, kind]
+            mean = open_band(multiples, level, layout, weights, work)
             for tap in range(SIGN_TAPS):
-                work.sign_weights[tap] = sign_weights[kind, tap]
-            coder = _code_band(coder, data, chances, band, magnitude_weights[kind], mean, work)
+                work.sign_weights[tap] = sign_weights[layout.role, kind, tap]
+            if coder[0]:
+                coder = _code_band(directed(coder, 1), data, chances, band, weights, mean, work)
+            else:
+                coder = _code_band(directed(coder, 0), data, chances, band, weights, mean, work)
     return coder
 
 

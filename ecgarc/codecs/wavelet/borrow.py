@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from ecgarc.codecs.wavelet.context import kind_of
-from ecgarc.codecs.wavelet.decoder import GROUP_OF_KIND
 from ecgarc.codecs.wavelet.estimate import BITS_PER_SQUARE, NOISE_FLOOR
 from ecgarc.codecs.wavelet.payload import GROUPS, LEAD_WEIGHT_BITS, LEAD_WEIGHT_LIMIT, Borrowing
+from ecgarc.codecs.wavelet.synthesis import GROUP_OF_KIND
 from ecgarc.codecs.wavelet.transform import Integers, band_range, depth, loop
 from ecgarc.model import Floats
 

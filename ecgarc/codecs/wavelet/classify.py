@@ -86,13 +86,13 @@ def _match(slopes: Floats, template: Floats, leads: int, distances: Floats, foun
         found[2, beat] = curvature
 
 
-def classify(leads: Samples, steps: Floats, peaks: Positions, fs: float) -> Rhythm | None:
+def classify(leads: Samples, steps: Floats, peaks: Positions, fs: float, refinements: int) -> Rhythm | None:
     """`steps` are the leads' likely quantiser steps, below which differences don't matter."""
     n = leads.shape[1]
     if len(peaks) < 3:
         return None
     complexes = _Complexes(leads, steps, peaks, fs)
-    classes, (distances, shifts, curvatures) = _cluster(complexes)
+    classes, (distances, shifts, curvatures) = _cluster(complexes, refinements)
     # A finer grid costs a bit a beat, and must save as much in what is left of the QRS.
     sharpness = np.mean(curvatures * complexes.freedom / (complexes.floor + distances))
     grid = min(max(round(TIME_BITS + math.log2(_FINENESS / (sharpness + 1e-9)) / 2), 0), 7)
@@ -107,7 +107,7 @@ def classify(leads: Samples, steps: Floats, peaks: Positions, fs: float) -> Rhyt
     return Rhythm(times, ranks[classes], len(sizes), grid, before, length) if length else None
 
 
-def _cluster(complexes: _Complexes) -> tuple[Positions, Floats]:
+def _cluster(complexes: _Complexes, refinements: int) -> tuple[Positions, Floats]:
     """Add classes while they save more bits than they cost. Class 0 keeps the beats that are like no other."""
     count = len(complexes.slopes)
     classes, fits = np.zeros(count, np.int64), np.zeros((3, count))
@@ -124,7 +124,7 @@ def _cluster(complexes: _Complexes) -> tuple[Positions, Floats]:
         seed_bits[seed] = np.inf
         template = centred[seeds[seed]]
         trial = complexes.match(template)
-        for _ in range(2):
+        for _ in range(refinements):
             members = np.flatnonzero(trial[0] < fits[0])
             if len(members) > 1:
                 template = combine(np.full(len(members), 1 / len(members)), complexes.at(members, trial[1]))

@@ -58,7 +58,23 @@ class Workspace(NamedTuple):
 
 
 def workspace(n: int) -> Workspace:
-    return Workspace(*np.empty((4, n // 2 + 1 + 2 * MARGIN), np.int64), *np.empty((4, PHASES), np.int64))
+    return workspace_in(np.empty(4 * (n // 2 + 1 + 2 * MARGIN + PHASES), np.int64), n)
+
+
+@part
+def workspace_in(space: Integers, n: int) -> Workspace:
+    size = n // 2 + 1 + 2 * MARGIN
+    small, large = space[: 4 * PHASES], space[4 * PHASES :]
+    return Workspace(
+        large[:size],
+        large[size : 2 * size],
+        large[2 * size : 3 * size],
+        large[3 * size : 4 * size],
+        small[:PHASES],
+        small[PHASES : 2 * PHASES],
+        small[2 * PHASES : 3 * PHASES],
+        small[3 * PHASES :],
+    )
 
 
 @inline

@@ -11,21 +11,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgarc.codecs.contract import Block, Params, Source, Target
+from ecgarc.codecs.wavelet.bands import dequantise
 from ecgarc.codecs.wavelet.borrow import fit_borrowing
 from ecgarc.codecs.wavelet.classify import classify
-from ecgarc.codecs.wavelet.decoder import add_beats, borrowed, from_first
 from ecgarc.codecs.wavelet.estimate import Census, in_steps
 from ecgarc.codecs.wavelet.hum import fit_hum
 from ecgarc.codecs.wavelet.payload import MOST_SHAPES, REACH, Payload, Shapes, opening_of
+from ecgarc.codecs.wavelet.reader import Beats
 from ecgarc.codecs.wavelet.rhythm import Rhythm, code_rhythm
 from ecgarc.codecs.wavelet.search import Problem, likely_step, search
 from ecgarc.codecs.wavelet.shapes import fit_shapes, remove_means
 from ecgarc.codecs.wavelet.stream import Stream
+from ecgarc.codecs.wavelet.synthesis import add_beats, add_weighted, to_signal
 from ecgarc.codecs.wavelet.transform import FRACTION_BITS, Integers, forward, inverse
 from ecgarc.dsp.qrs import detect
 from ecgarc.model import Floats, Positions, Samples
 
 _CLASSIFYING_LEADS = 4
+_LONGEST_PAUSE_SECONDS = 3
+"""A longer one suggests that the leads searched have come loose."""
 _SIDE_WEIGHT = 0.6
 """A census undercounts real bits by about this factor."""
 
@@ -33,9 +37,13 @@ _SIDE_WEIGHT = 0.6
 class _Effort(NamedTuple):
     variations: int
     slack: float
+    refinements: int
+    """How often a class's template is averaged anew."""
+    detecting_stride: int
+    """Beats are first sought in one lead of so many."""
 
 
-_EFFORTS = {"default": _Effort(3, 0.01), "max": _Effort(MOST_SHAPES - 1, 0.002)}
+_EFFORTS = {"default": _Effort(2, 0.018, 1, 2), "max": _Effort(MOST_SHAPES - 1, 0.002, 2, 1)}
 
 
 class _Earlier(NamedTuple):
@@ -60,7 +68,7 @@ class WaveletEncoder:
             return None
         samples, n = self._source.samples[lead], self._n
         payload = Payload(self._octave, offset=int(samples.sum(dtype=np.int64)) // n)
-        signal = (samples.astype(np.int64) - payload.offset) << FRACTION_BITS
+        signal = _signal_of(samples, payload.offset)
         residual = forward(signal)
         census = Census(residual)
         step = likely_step(census, target, n)
@@ -87,7 +95,12 @@ class WaveletEncoder:
 
     @cached_property
     def _peaks(self) -> Positions:
-        return detect(self._source.samples[self._ecg[:REACH]], self._source.fs)
+        samples, fs, leads = self._source.samples, self._source.fs, self._ecg[:REACH]
+        few = leads[:: self._effort.detecting_stride]
+        peaks = detect(samples[few], fs)
+        if few != leads and np.diff(peaks, prepend=0, append=self._n).max() > _LONGEST_PAUSE_SECONDS * fs:
+            return detect(samples[leads], fs)
+        return peaks
 
     def _find_rhythm(self, lead: int, blocks: Sequence[Block], step: float) -> tuple[int, Rhythm | None]:
         """Return how far back a block holds the rhythm, and that rhythm; else 0 and a new one."""
@@ -106,7 +119,7 @@ class WaveletEncoder:
         # The later leads' bounds aren't known yet, and are taken to be in proportion to their size.
         sizes = leads[:, :: max(self._n // 4096, 1)].std(axis=1) + 1
         steps = sizes / sizes[0] * step / (1 << FRACTION_BITS)
-        return 0, classify(leads, steps, self._peaks, self._source.fs)
+        return 0, classify(leads, steps, self._peaks, self._source.fs, self._effort.refinements)
 
     def _borrow(self, payload: Payload, signal: Integers, rows: Samples, lead: int, step: float) -> Integers:
         """Set the payload's weights for `rows`, the leads just before, and return what they predict."""
@@ -114,7 +127,7 @@ class WaveletEncoder:
         for other, row in zip(range(lead - 1, -1, -1), rows[::-1], strict=False):
             known = self._earlier.get(other)
             if known is None or known.rhythm is not payload.rhythm:
-                values = from_first(row)
+                values = _signal_of(row, int(row[0]))
                 known = _Earlier(payload.rhythm, forward(values), _novelty(values, payload.rhythm, step))
             nearest_first[other] = known
         self._earlier = nearest_first
@@ -124,8 +137,13 @@ class WaveletEncoder:
             )
             table /= step
             payload.borrowing = fit_borrowing(table, self._octave)
-        chosen = (nearest_first[lead - distance].whole for distance in payload.borrowing.distances)
-        return borrowed(payload.borrowing, chosen, self._octave, self._n)
+        total, distances = np.zeros(self._n, np.int64), payload.borrowing.distances
+        weights = payload.borrowing.weights.ravel()
+        for which, distance in enumerate(distances):
+            add_weighted(
+                total, nearest_first[lead - distance].whole, weights, which, len(distances), self._octave
+            )
+        return total
 
     def _fit_model(self, payload: Payload, signal: Integers, step: float) -> Integers:
         """Set the payload's shapes and hum, and return the signal that they make."""
@@ -138,7 +156,7 @@ class WaveletEncoder:
             rest -= model
         if rhythm:
             payload.shapes = fit_shapes(rest, means, rhythm, payload.layout, step, self._effort.variations)
-            add_beats(model, rhythm, payload.shapes)
+            _add_shapes(model, rhythm, payload.shapes)
         return model
 
     def _beat_bits(self, payload: Payload, lead: int) -> int:
@@ -158,6 +176,26 @@ class WaveletEncoder:
 
     def _keeps_to_itself(self, payload: Payload, lead: int) -> bool:
         return not payload.lender and self._ecg[-1:] == [lead]
+
+
+def _signal_of(row: Samples, origin: int) -> Integers:
+    signal = np.empty(row.size, np.int64)
+    to_signal(row, origin, signal)
+    return signal
+
+
+def _add_shapes(signal: Integers, rhythm: Rhythm, shapes: Shapes) -> None:
+    if not shapes.multiples.size:
+        return
+    waves = np.zeros_like(shapes.multiples)
+    dequantise(shapes.multiples, shapes.step, waves)
+    beats = Beats(rhythm.times, rhythm.classes, rhythm.class_count, rhythm.before, rhythm.length)
+    counts, weights = (
+        np.array([len(rows) for rows in shapes.weights]),
+        np.concatenate(shapes.weights, axis=None),
+    )
+    space = np.empty(rhythm.length + 4 + 2 * MOST_SHAPES, np.int64)
+    add_beats(signal, beats, counts, weights, inverse(waves), space)
 
 
 def _novelty(signal: Integers, rhythm: Rhythm | None, step: float) -> Floats:

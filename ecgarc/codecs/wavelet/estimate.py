@@ -88,11 +88,16 @@ class Census:
         return _energy(self._counts, self._squares, step)
 
     def step_for(self, energy: float) -> float:
-        step = 1.0
-        for halving in range(STEP_CODE_BITS - 1):
-            larger = step * 2 ** (16 / 2**halving)
-            step = larger if self.energy(larger) <= energy else step
-        return step
+        return _step_for(self._counts, self._squares, float(energy))
+
+
+@loop
+def _step_for(counts: Integers, squares: Floats, energy: float) -> float:
+    step, factor = 1.0, 2.0**16
+    for _ in range(STEP_CODE_BITS - 1):
+        step = step * factor if _energy(counts, squares, step * factor) <= energy else step
+        factor = math.sqrt(factor)
+    return step
 
 
 @loop

@@ -39,7 +39,7 @@ class Hum:
     """(2, knots): the amplitudes of the sine and of the cosine, in units."""
 
     def add_to(self, signal: Integers) -> None:
-        _add_tone(signal, self.frequency, self.spacing, self.knots * self.unit)
+        add_tone(signal, self.frequency, self.spacing, self.knots.ravel() * self.unit)
 
 
 def code_hum(stream: Stream, known: Hum | None, n: int) -> Hum | None:
@@ -64,10 +64,12 @@ def _sine(phase: int) -> int:
 
 
 @loop
-def _add_tone(signal: Integers, frequency: int, spacing: int, knots: Integers) -> None:
-    for knot in range(knots.shape[1] - 1):
-        sine, cosine = knots[0, knot], knots[1, knot]
-        sine_rise, cosine_rise = knots[0, knot + 1] - sine, knots[1, knot + 1] - cosine
+def add_tone(signal: Integers, frequency: int, spacing: int, knots: Integers) -> None:
+    """`knots` are the sine's amplitudes and then the cosine's."""
+    sines, cosines = knots[: knots.size // 2], knots[knots.size // 2 :]
+    for knot in range(sines.size - 1):
+        sine, cosine = sines[knot], cosines[knot]
+        sine_rise, cosine_rise = sines[knot + 1] - sine, cosines[knot + 1] - cosine
         stretch = signal[knot << spacing : (knot + 1) << spacing]
         for i in range(stretch.size):
             phase = frequency * ((knot << spacing) + i)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +19,7 @@ from ecgarc.codecs.wavelet.stream import (
     code_sign,
     require,
 )
-from ecgarc.codecs.wavelet.transform import Integers, loop
+from ecgarc.codecs.wavelet.transform import Integers, compile_plainly, loop, part
 
 TIME_BITS = 3
 """A beat's time counts in eighths of a sample."""
@@ -73,42 +72,47 @@ def code_rhythm(stream: Stream, known: Rhythm | None, n: int) -> Rhythm:
     grid = stream.field(rhythm.grid, 3)
     ticks, classes = (rhythm.times >> grid, rhythm.classes) if known else np.zeros((2, count), np.int64)
     stream.reserve(2 * count)
-    memory = np.zeros((4, class_count, class_count), np.int64)
+    memory = np.zeros(4 * class_count**2, np.int64)
     usual = (length << TIME_BITS) >> grid
-    stream.coder = _code_beats(stream.coder, stream.data, stream.chances, ticks, classes, usual, memory)
+    stream.coder = code_beats(
+        stream.coder, stream.data, stream.chances, ticks, classes, class_count, usual, memory
+    )
     in_order = ticks[0] >= 0 and (ticks[1:] > ticks[:-1]).all()
     require(in_order and int(ticks[-1]) << grid < n << TIME_BITS, "its beats are out of order or range")
     return Rhythm(ticks << grid, classes, class_count, grid, before, length)
 
 
 @loop
-def _code_beats(
+def code_beats(
     coder: Coder,
     data: Bytes,
     chances: Integers,
     ticks: Integers,
     classes: Integers,
+    class_count: int,
     usual: int,
     memory: Integers,
 ) -> Coder:
     """The interval between two beats is predicted from earlier ones between the same two classes."""
-    stops, passes, means, spreads = memory[0], memory[1], memory[2], memory[3]
+    compile_plainly()
+    pairs = class_count * class_count
+    stops, passes, means, spreads = memory, memory[pairs:], memory[2 * pairs :], memory[3 * pairs :]
     previous, tick = 0, -(usual >> 1)
     mean, spread = usual << EXPECTED_BITS, usual << (EXPECTED_BITS - 3)
     for beat in range(ticks.size):
-        current = 0
-        while current < len(stops) - 1:
-            stopped, passed = stops[previous, current], passes[previous, current]
+        current, pair = 0, previous * class_count
+        while current < class_count - 1:
+            stopped, passed = stops[pair], passes[pair]
             chance = max(CERTAIN * (2 * stopped + 1) // (2 * (stopped + passed + 1)), 1)
             coder, later = code_bit(coder, data, chance, classes[beat] > current)
             if not later:
                 break
-            passes[previous, current] += 1
-            current += 1
-        seen = stops[previous, current]
-        stops[previous, current] += 1
+            passes[pair] += 1
+            current, pair = current + 1, pair + 1
+        seen = stops[pair]
+        stops[pair] += 1
         if seen:
-            mean, spread = means[previous, current], spreads[previous, current]
+            mean, spread = means[pair], spreads[pair]
         predicted = tick + (mean >> EXPECTED_BITS)
         surprise = ticks[beat] - predicted
         coder, size = code_magnitude(coder, data, chances, PLAIN, 2 * spread, abs(surprise))
@@ -122,38 +126,29 @@ def _code_beats(
                 min(max(surprise << EXPECTED_BITS, -limit), limit) >> 1 if seen else surprise << EXPECTED_BITS
             )
             spread += ((size << EXPECTED_BITS) - spread) // min(seen + 2, 8)
-        means[previous, current], spreads[previous, current] = mean, spread
+        means[pair], spreads[pair] = mean, spread
         classes[beat] = previous = current
     return coder
 
 
-def shares(weights: Integers) -> Integers:
-    """Scale each row of `weights`, one shape's part in each beat, to a norm of one."""
-    squares = (weights * weights).sum(axis=1).tolist()
-    norms = np.array([[max(math.isqrt(square << 8), 1)] for square in squares], np.int64)
-    return (weights << (SHARE_BITS + 4)) // norms
-
-
-def lay(signal: Integers, starts: Integers, shapes: Integers, shares: Integers) -> None:
-    """Add to `signal`, at each start, the sum of the shapes times their shares in that beat."""
-    _lay(signal, starts, shapes, shares, np.zeros(shapes.shape[1] + 4, np.int64))
-
-
-@loop
-def _lay(signal: Integers, starts: Integers, shapes: Integers, shares: Integers, padded: Integers) -> None:
-    length = shapes.shape[1]
+@part
+def lay_beat(signal: Integers, start: int, shapes: Integers, shares: Integers, padded: Integers) -> None:
+    """Add the sum of the shapes times their shares. `padded` is a window with one zero ahead and three after."""
+    length, last = padded.size - 4, shares.size - 1
     window = padded[1 : length + 1]
-    for beat in range(starts.size):
+    for row in range(shares.size):
+        share, shape = shares[row], shapes[row * length :]
+        kept, shift = -1 if row else 0, SHARE_BITS if row == last else 0
         for i in range(length):
-            window[i] = 0
-        for row in range(len(shapes)):
-            share, shape = shares[row, beat], shapes[row]
-            for i in range(length):
-                window[i] += share * min(max(shape[i], -SHAPE_LIMIT), SHAPE_LIMIT)
-        for i in range(length):
-            window[i] >>= SHARE_BITS
-        first, eighths = -(-starts[beat] >> TIME_BITS), -starts[beat] & 7
-        a, b, c, d = TAPS[eighths, 0], TAPS[eighths, 1], TAPS[eighths, 2], TAPS[eighths, 3]
-        target, near = signal[max(first, 0) : max(first + length, 0)], padded[max(-first, 0) :]
-        for i in range(target.size):
-            target[i] += (a * near[i] + b * near[i + 1] + c * near[i + 2] + d * near[i + 3]) >> TAP_BITS
+            window[i] = ((window[i] & kept) + share * shape[i]) >> shift
+    add_window(signal, start, padded)
+
+
+@part
+def add_window(signal: Integers, start: int, padded: Integers) -> None:
+    """Interpolate a padded window to the time `start`, and add it."""
+    first, eighths = -(-start >> TIME_BITS), -start & 7
+    a, b, c, d = TAPS[eighths, 0], TAPS[eighths, 1], TAPS[eighths, 2], TAPS[eighths, 3]
+    target, near = signal[max(first, 0) : max(first + padded.size - 4, 0)], padded[max(-first, 0) :]
+    for i in range(target.size):
+        target[i] += (a * near[i] + b * near[i + 1] + c * near[i + 2] + d * near[i + 3]) >> TAP_BITS

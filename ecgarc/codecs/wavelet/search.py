@@ -11,10 +11,10 @@ import numpy as np
 
 from ecgarc.codecs.contract import LeadFacts, Target
 from ecgarc.codecs.wavelet.bands import dequantise
-from ecgarc.codecs.wavelet.decoder import correct, to_samples
 from ecgarc.codecs.wavelet.estimate import LAST_CODE, Census, in_steps, step_code, step_size
 from ecgarc.codecs.wavelet.payload import Corrections, Payload
-from ecgarc.codecs.wavelet.transform import FRACTION_BITS, Integers, inverse
+from ecgarc.codecs.wavelet.synthesis import correct, to_samples
+from ecgarc.codecs.wavelet.transform import FRACTION_BITS, Integers, inverse, loop
 from ecgarc.codecs.wavelet.trellis import quantise
 from ecgarc.model import Floats, Mask, Samples
 
@@ -63,21 +63,29 @@ class Problem:
         signal += self.model
         decoded = np.empty(signal.size, np.int32)
         to_samples(signal, self.payload.offset, decoded)
-        errors, corrections, peak = self._errors(decoded), Corrections(), self.target.peak
+        errors, corrections, peak = np.empty(signal.size), Corrections(), self.target.peak
+        energy = self._compare(decoded, errors)
         if peak is not None and (places := np.flatnonzero(np.abs(errors) > peak)).size:
             missed = self.samples[places].astype(np.int64) - decoded[places]
             amounts = np.sign(missed) * np.maximum(np.abs(missed) // (peak + 1), 1)
             corrections = Corrections(peak + 1, places, amounts)
-            correct(decoded, corrections)
-            errors = self._errors(decoded)
-        met = peak is None or np.abs(errors).max() <= peak
-        energy = float(np.einsum("i,i->", errors, errors)) if met else math.inf
+            correct(decoded, places, amounts * corrections.unit)
+            energy = self._compare(decoded, errors)
+            energy = energy if np.abs(errors).max() <= peak else math.inf
         return Trial(replace(self.payload, step=code, multiples=multiples, corrections=corrections), energy)
 
-    def _errors(self, decoded: Samples) -> Floats:
-        errors = decoded.clip(self.facts.low, self.facts.high).astype(float)
-        errors -= self.samples
-        return errors if self.valid is None else errors * self.valid
+    def _compare(self, decoded: Samples, errors: Floats) -> float:
+        """Fill `errors`, and return their energy."""
+        _subtract(decoded, self.facts.low, self.facts.high, self.samples, errors)
+        if self.valid is not None:
+            errors *= self.valid
+        return float(np.einsum("i,i->", errors, errors))
+
+
+@loop
+def _subtract(decoded: Samples, low: int, high: int, samples: Samples, errors: Floats) -> None:
+    for i in range(errors.size):
+        errors[i] = min(max(decoded[i], low), high) - samples[i]
 
 
 def likely_step(census: Census, target: Target, n: int) -> float:

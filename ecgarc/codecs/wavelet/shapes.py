@@ -10,7 +10,7 @@ import numpy as np
 from ecgarc.codecs.wavelet.context import Layout, kind_of
 from ecgarc.codecs.wavelet.estimate import NOISE_FLOOR, combine, combine_into, in_steps, step_code
 from ecgarc.codecs.wavelet.payload import BEAT_WEIGHT_LIMIT, SHAPE_STEP_SHIFT, Shapes, shape_layout
-from ecgarc.codecs.wavelet.rhythm import SHARE_BITS, TAP_BITS, TAPS, TIME_BITS, Rhythm, lay
+from ecgarc.codecs.wavelet.rhythm import TAP_BITS, TAPS, TIME_BITS, Rhythm, add_window
 from ecgarc.codecs.wavelet.transform import Integers, band_range, forward, loop
 from ecgarc.codecs.wavelet.trellis import quantise
 from ecgarc.model import Floats
@@ -75,8 +75,16 @@ def remove_means(signal: Integers, rhythm: Rhythm, step: float, share: float = 1
         starts = rhythm.starts(beat_class)
         if starts.size > 1:
             mean[:] = share * _usual(_cut(signal, starts, rhythm.length), step)
-            lay(signal, starts, mean.astype(np.int64)[None], np.full((1, starts.size), -1 << SHARE_BITS))
+            _subtract(signal, starts, mean, np.zeros(rhythm.length + 4, np.int64))
     return means
+
+
+@loop
+def _subtract(signal: Integers, starts: Integers, mean: Floats, padded: Integers) -> None:
+    for i in range(mean.size):
+        padded[i + 1] = -int(mean[i])
+    for beat in range(starts.size):
+        add_window(signal, starts[beat], padded)
 
 
 def _cut(signal: Integers, starts: Integers, length: int) -> Floats:

@@ -13,7 +13,7 @@ import numpy.typing as npt
 from numba.cpython.unsafe.numbers import leading_zeros
 
 from ecgarc.codecs.wavelet import priors
-from ecgarc.codecs.wavelet.transform import Integers, inline, loop, part
+from ecgarc.codecs.wavelet.transform import Integers, compile_apart, inline, loop, part
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import Mask
 
@@ -112,6 +112,12 @@ def require(condition: object, fault: str) -> None:
 
 
 @inline
+def directed(coder: Coder, writing: int) -> Coder:
+    """Restate the direction, so that where it is a constant the compiler drops the other one's code."""
+    return writing, coder[1], coder[2], coder[3]
+
+
+@inline
 def code_bit(coder: Coder, data: Bytes, chance: int, bit: bool) -> tuple[Coder, bool]:
     """Code a bit whose `chance` of being 0 is known."""
     writing, low, width, position = coder
@@ -152,7 +158,8 @@ def _emit(data: Bytes, position: int, byte: int) -> None:
 
 
 @part
-def _code_raw(coder: Coder, data: Bytes, value: int, bits: int) -> tuple[Coder, int]:
+def code_raw(coder: Coder, data: Bytes, value: int, bits: int) -> tuple[Coder, int]:
+    compile_apart()
     result = 0
     for place in range(bits - 1, -1, -1):
         coder, bit = code_bit(coder, data, EVEN, (value >> place) & 1 == 1)
@@ -162,19 +169,20 @@ def _code_raw(coder: Coder, data: Bytes, value: int, bits: int) -> tuple[Coder, 
 
 @loop
 def _code_field(coder: Coder, data: Bytes, value: int, bits: int) -> tuple[Coder, int]:
-    return _code_raw(coder, data, value, bits)
+    return code_raw(coder, data, value, bits)
 
 
 @part
 def _code_escape(coder: Coder, data: Bytes, value: int, most_bits: int) -> tuple[Coder, int]:
     """An Exp-Golomb code."""
+    compile_apart()
     bits = 0
     while bits < most_bits:
         coder, longer = code_bit(coder, data, EVEN, (value + 1) >> (bits + 1) > 0)
         if not longer:
             break
         bits += 1
-    coder, rest = _code_raw(coder, data, value + 1, bits)
+    coder, rest = code_raw(coder, data, value + 1, bits)
     return coder, (1 << bits) + rest - 1
 
 
@@ -193,7 +201,7 @@ def code_magnitude(
 ) -> tuple[Coder, int]:
     context, raw_bits = context_of(expected)
     row = (table * CONTEXTS + context) * BINS
-    top = 0
+    writing, top = coder[0], 0
     while top < UNARY_LIMIT:
         coder, more = code_adaptive(coder, data, chances, row + min(top, BINS - 1), value >> raw_bits > top)
         if not more:
@@ -205,9 +213,9 @@ def code_magnitude(
         )
         top += excess
     if raw_bits:
-        coder, rest = _code_raw(coder, data, value, raw_bits)
+        coder, rest = code_raw(coder, data, value, raw_bits)
         top = (top << raw_bits) + rest
-    return coder, top
+    return directed(coder, writing), top
 
 
 @inline
@@ -244,10 +252,11 @@ def _best_pace(values: Integers) -> int:
     return best
 
 
-@loop
-def _code_list(
+@part
+def code_list(
     coder: Coder, data: Bytes, chances: Integers, values: Integers, typical: int, signed: bool, pace: int
 ) -> Coder:
+    compile_apart()
     expected, mean = typical << EXPECTED_BITS, 0
     for i in range(values.size):
         predicted = (mean + 8) >> 4
@@ -258,3 +267,10 @@ def _code_list(
         values[i] = predicted + value
         mean = _drift(mean, values[i], pace)
     return coder
+
+
+@loop
+def _code_list(
+    coder: Coder, data: Bytes, chances: Integers, values: Integers, typical: int, signed: bool, pace: int
+) -> Coder:
+    return code_list(coder, data, chances, values, typical, signed, pace)

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import numpy.typing as npt
-from numba.extending import register_jitable
+from numba import types
+from numba.extending import intrinsic, register_jitable
 
 from ecgarc._jit import kernel
 
@@ -22,19 +23,41 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 loop = kernel(_nrt=False)
 
 
-def part(function: _Function, **options: bool) -> _Function:
+def part(function: _Function, *, forceinline: bool = False) -> _Function:
     """Let kernels call `function`. With no entry from Python, and no copy per constant, it compiles quickly."""
-    return register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    # Left unstated, `forceinline` would be inherited from the caller.
+    options = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": forceinline}
+    return register_jitable(**options)(function)
 
 
 def inline(function: _Function) -> _Function:
     return part(function, forceinline=True)
 
 
+def _marker(*attributes: str) -> Callable[[], None]:
+    """Make a statement that gives LLVM attributes to the kernel it stands in, and does nothing when run."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for attribute in attributes:
+            builder.function.attributes.add(attribute)
+        return context.get_dummy_value()
+
+    def mark(typing_context: Any) -> Any:
+        return types.none(), generate
+
+    marker: Callable[[], None] = intrinsic(mark)
+    return marker
+
+
+compile_apart = _marker("noinline")
+"""For a kernel with many callers, each of which would otherwise compile a copy."""
+compile_plainly = _marker("noinline", "optsize", "minsize")
+"""For a kernel whose own loops are short, where unrolling them would take seconds to save microseconds."""
+
 FRACTION_BITS = 6
 """Signals and coefficients count in 64ths of a sample's step."""
 COEFFICIENT_LIMIT = 1 << 44
-"""Coefficients within this limit can't overflow 64 bits in `_inverse`."""
+"""Coefficients within this limit can't overflow 64 bits in `inverse_in_place`."""
 LIFT_BITS = 12
 ALPHA, BETA, GAMMA, DELTA = -6497, -217, 3616, 1817
 
@@ -57,14 +80,21 @@ def band_range(n: int, level: int) -> tuple[int, int]:
 
 def forward(signal: Integers) -> Integers:
     coefficients = signal.copy()
-    _forward(coefficients, np.empty_like(signal))
+    forward_in_place(coefficients, np.empty_like(signal))
     return coefficients
 
 
 def inverse(coefficients: Integers) -> Integers:
     """Transform back, in place."""
-    _inverse(coefficients, np.empty_like(coefficients))
+    inverse_in_place(coefficients, np.empty_like(coefficients))
     return coefficients
+
+
+@part
+def fill(values: Integers, value: int) -> None:
+    compile_apart()
+    for i in range(values.size):
+        values[i] = value
 
 
 @inline
@@ -72,7 +102,7 @@ def _lifted(weight: int, pair: int) -> int:
     return (weight * pair + (1 << (LIFT_BITS - 1))) >> LIFT_BITS
 
 
-@part
+@inline
 def _predict(low: Integers, high: Integers, weight: int, sign: int) -> None:
     following = low[1:]
     for i in range(following.size):
@@ -81,7 +111,7 @@ def _predict(low: Integers, high: Integers, weight: int, sign: int) -> None:
         high[-1] += sign * _lifted(weight, 2 * low[-1])
 
 
-@part
+@inline
 def _update(low: Integers, high: Integers, weight: int, sign: int) -> None:
     low[0] += sign * _lifted(weight, 2 * high[0])
     inner, following = low[1:], high[1:]
@@ -92,7 +122,7 @@ def _update(low: Integers, high: Integers, weight: int, sign: int) -> None:
 
 
 @loop
-def _forward(values: Integers, scratch: Integers) -> None:
+def forward_in_place(values: Integers, scratch: Integers) -> None:
     for level in range(1, depth(values.size) + 1):
         start, stop = band_range(values.size, level)
         low, high = scratch[:start], scratch[start:stop]
@@ -108,7 +138,7 @@ def _forward(values: Integers, scratch: Integers) -> None:
 
 
 @loop
-def _inverse(values: Integers, scratch: Integers) -> None:
+def inverse_in_place(values: Integers, scratch: Integers) -> None:
     for level in range(depth(values.size), 0, -1):
         start, stop = band_range(values.size, level)
         for i in range(stop):
