@@ -16,6 +16,7 @@ from ecgarc.archive import figures, memory
 from ecgarc.container.index import RecordRow
 from ecgarc.errors import InputError
 from ecgarc.model import Values
+from ecgarc.sources.leads import millivolts
 
 if TYPE_CHECKING:
     import pandas
@@ -78,6 +79,10 @@ def read_batch(
             raise InputError(
                 f"A batch needs windows of one shape and rate: {plans[0][0].name} gives {a}, and {record.name} {b}."
             )
+    units = {tuple(record._spec.leads[n].units for n in chosen): record.name for record, chosen, *_ in plans}
+    if physical and len({tuple(millivolts(unit) or unit for unit in each) for each in units}) > 1:
+        named = "; ".join(f"{name} has {', '.join(each)}" for each, name in units.items())
+        raise InputError(f"A batch needs the same units throughout: {named}. Read these records apart.")
     length, count = shapes[0][:2] if shapes else (0, 0)
     memory.check(len(plans) * length * count * kind.itemsize, "This batch", "Read fewer windows at a time.")
     out = np.empty((len(plans), length, count), kind)

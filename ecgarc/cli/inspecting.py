@@ -46,7 +46,7 @@ def _archive_lines(facts: dict[str, Any]) -> list[str]:
     lossy = (
         f"LOSSY: {counted(facts['n_lossy_records'], 'record')} can't be restored exactly. {losses}".rstrip()
     )
-    lines.append(lossy if facts["lossy"] else "Lossless: every file unpacks byte for byte.")
+    lines.append(lossy if facts["lossy"] else "Lossless, as packed. `ecgarc verify` checks it.")
     if not facts["finished"]:
         lines.append(
             "UNFINISHED: its writer is still at work, or was stopped. This is what it had committed."
@@ -72,7 +72,7 @@ def _archive_lines(facts: dict[str, Any]) -> list[str]:
 
 
 def _state(record: dict[str, Any]) -> str:
-    return "lossy" if record["lossy"] else "lossless"
+    return "PARTLY LOST" if record["has_lost_data"] else "lossy" if record["lossy"] else "lossless"
 
 
 def _record_lines(facts: dict[str, Any]) -> list[str]:
@@ -86,6 +86,7 @@ def _record_lines(facts: dict[str, Any]) -> list[str]:
     return [
         f"{facts['name']}: {clock(facts['duration'])}, {facts['n_samples']:,} frames at {facts['fs']:g} Hz",
         f"LOSSY: {facts['loss']}" if facts["lossy"] else "Lossless",
+        *["PARTLY LOST: `ecgarc verify` says where."] * facts["has_lost_data"],
         f"{counted(facts['beats'], 'beat')} ({facts['detector']}), {number(facts['heart_rate'])} a minute, "
         f"SDNN {number(facts['sdnn'])} ms, RMSSD {number(facts['rmssd'])} ms",
         f"Annotations: {', '.join(facts['annotations']) or 'none'}",

@@ -17,9 +17,7 @@ _LEADS_SHOWN = 10
 
 @click.command()
 @click.argument("archives", metavar="ARCHIVE...", nargs=-1, required=True)
-@click.option(
-    "--against", metavar="SOURCE", multiple=True, help="The folder, file or record that was packed."
-)
+@click.option("--against", metavar="SOURCE", multiple=True, help="What was packed. Repeat it for each path.")
 @click.option("--report", metavar="OUT.html", help="Also write the findings as one self-contained page.")
 @arguments.jobs_option
 @arguments.scheduler_option
@@ -46,6 +44,8 @@ def verify(archives: tuple[str, ...], against: tuple[str, ...], as_json: bool, *
 
 
 def _lines(report: VerifyReport) -> list[str]:
+    from ecgarc.operations.examine import TRY_PARITY
+
     lines = []
     if report.leads:
         heads = (
@@ -83,6 +83,7 @@ def _lines(report: VerifyReport) -> list[str]:
         )
         lines.append(f"R-peaks: {', '.join(counts)}.")
     lines += map(str, report.problems)
+    lines += [warning for warning in report.warnings if warning == TRY_PARITY]
     lines.append(f"Checked {', '.join(report.checked)}.")
     what = f"{counted(report.records, 'record')} in {counted(report.files, 'file')}"
     if not report.ok:

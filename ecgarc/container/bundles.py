@@ -55,6 +55,13 @@ class Contents:
         stated = self.bundle.streams[stream].frames
         return self.spans[stream].end if stated is None else stated
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether there is a frame for every span and chunk. A scan or a repair may have found some to be lost."""
+        wanted = [self.frames(n) * stream.coded for n, stream in enumerate(self.bundle.streams)]
+        wanted += [file.kept_size * (file.inline is None) for file in self.bundle.files]
+        return wanted == [int((run.stop - run.first).sum()) for run in (*self.spans, *self.chunks)]
+
     def digest(self, file: int) -> layouts.Digest | None:
         """None if it is lost."""
         return (

@@ -28,6 +28,7 @@ class Survey:
     """The offset, size and fault of each range that holds no sound frame."""
     stated_totals: Totals | None = None
     """From a summary that no bundle follows."""
+    has_parity: bool = False
     is_live: bool = False
     """Whether the last bundle was written live."""
     tail: int = 0
@@ -70,6 +71,7 @@ def survey(store: Store, stop: int, advance: Callable[[int], object] = lambda _:
             shift = piece.position - frame.offset
             found.holes.append((piece.position, 0, "bytes were lost or added before this place"))
         found.tail = piece.position + piece.size
+        found.has_parity |= frame.kind == frames.PARITY
         if frame.kind == frames.INDEX:
             found.entries[directory.index_key(piece.position)] = Place(piece.position, piece.size)
         elif frame.kind == frames.SUMMARY:

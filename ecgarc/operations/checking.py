@@ -58,6 +58,8 @@ class Findings:
     """Of the files."""
     problems: list[Problem] = field(default_factory=list)
     leads: list[LeadResult] = field(default_factory=list)
+    has_parity: bool = False
+    """Whether an archive with damaged bytes has any."""
     n_leads: int = 0
     beats: list[BeatChange] = field(default_factory=list)
 
@@ -74,6 +76,7 @@ class Findings:
         self.totals = directory.total([self.totals, other.totals])
         self.archive_bytes += other.archive_bytes
         self.names |= other.names
+        self.has_parity |= other.has_parity
         self.problems += other.problems
         self.add_leads(other.leads, other.n_leads)
         self.beats += other.beats
@@ -107,6 +110,7 @@ def _check_store(
         run_in_order(jobs(), threads)
     if summary and needs_index and not found.problems:
         found.problems += [Problem(store.name, cause, at) for at, cause in parity.check(store, store.size)]
+    found.has_parity = examination.can_try_parity
     inside = damage.merged(found.problems)
     found.problems = (
         examination.faults + examination.losses + inside + examination.unexplained(found.problems)
@@ -129,7 +133,11 @@ class _BundleCheck:
         reader = self._reader
         if reader.contents.digests is None and self._needs_index:
             self._report(
-                Problem(self._volume.store.name, "a bundle has no seal", reader.contents.place.offset)
+                Problem(
+                    self._volume.store.name,
+                    "the hashes of the files from here on are lost",
+                    reader.contents.place.offset,
+                )
             )
         if self._is_partly_replaced() and self._needs_index:
             self._report_row(

@@ -14,6 +14,7 @@ from ecgarc.container.survey import Survey, survey
 from ecgarc.container.volume import Volume, blaming, refuse_stranger
 from ecgarc.errors import CorruptArchiveError
 
+TRY_PARITY = "The archive has parity, so `ecgarc repair` may restore all of it."
 UNFINISHED = "it is unfinished: its writer is still at work, or was stopped"
 
 
@@ -28,6 +29,10 @@ class Examination:
     """Ranges of bytes that fail their check."""
     losses: list[Problem] = field(default_factory=list)
     """Whole records and files that are gone, or may be."""
+
+    @property
+    def can_try_parity(self) -> bool:
+        return bool(self.holes) and self.volume.scanned is not None and self.volume.scanned.has_parity
 
     def unexplained(self, problems: list[Problem]) -> list[Problem]:
         """The holes that none of `problems` already describes in terms of records and files."""

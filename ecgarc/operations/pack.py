@@ -99,11 +99,14 @@ def pack(
         raise InputError("--per-record and --shard-size split the output in different ways. Choose one.")
     split = _Split(per_record, None if shard_size is None else splitting.parse_size(shard_size))
     workers, paths = cluster.Workers.of(jobs, scheduler), selection.as_paths(source)
+    if isinstance(output, str) and output.endswith(("/", os.sep)) and not split:
+        raise InputError(f"{output} names a folder. Give the name of a file, or --per-record.")
     target = _target(output, paths)
     parity_ppm = check_output(target, parity, append or bool(split) or scheduler is not None)
     found = selection.select(paths, locations.own_paths(target) if isinstance(target, Path) else [])
     if not found.names:
-        raise InputError(f"{paths[0]} holds nothing that can be packed.")
+        hint = " Its links lead out of it: pack a copy with the files themselves." if found.skipped else ""
+        raise InputError(f"{paths[0]} holds nothing that can be packed.{hint}")
     scope = (
         (layouts.PART_OF_FOLDER if split else layouts.WHOLE_FOLDER) if found.is_whole else layouts.SELECTION
     )

@@ -21,7 +21,7 @@ from ecgarc.container.store import Store
 from ecgarc.container.volume import Volume, blaming
 from ecgarc.errors import CorruptArchiveError, NotFoundError
 from ecgarc.operations import cluster, staging
-from ecgarc.operations.examine import UNFINISHED, examine
+from ecgarc.operations.examine import TRY_PARITY, UNFINISHED, examine
 from ecgarc.operations.feedback import Feedback, Progress
 from ecgarc.operations.names import portability_warnings
 from ecgarc.operations.selection import PathLike
@@ -159,6 +159,7 @@ def _unpack_volume(
         )
         return Part(stage, records, len(lossy), [], warnings)
     warnings = [str(fault) for fault in examination.faults + examination.unexplained(losses)]
+    warnings += [TRY_PARITY] * examination.can_try_parity
     whole = [loss for loss in examination.losses if wanted is None or loss.record in wanted]
     return Part(stage, records, len(lossy), whole + merged(losses), warnings)
 

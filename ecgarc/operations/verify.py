@@ -14,6 +14,7 @@ from ecgarc.container import layouts
 from ecgarc.errors import InputError
 from ecgarc.operations import cluster, selection
 from ecgarc.operations.checking import Findings, LeadResult, check_volume
+from ecgarc.operations.examine import TRY_PARITY
 from ecgarc.operations.feedback import Feedback, Progress, listing
 from ecgarc.operations.remeasure import BeatChange
 from ecgarc.operations.selection import PathLike, Selection
@@ -100,6 +101,8 @@ def verify(
             covers_all |= part.scope in (layouts.WHOLE_FOLDER, *[layouts.PART_OF_FOLDER] * holdings.is_folder)
     if source:
         _check_coverage(source, found, covers_all, located[0].name, feedback)
+    # The report already says that there is damage, so this needs no Python warning besides.
+    feedback.warnings += [TRY_PARITY] * found.has_parity
     lossy = found.totals.lossy_records > 0
     checked = (
         _CHECKS

@@ -59,6 +59,12 @@ def write(
     and `detector`. With `append`, the record joins those of an existing archive.
     """
     chosen = options.settle(**coding)
+    if (
+        leads is None
+        and hasattr(samples, "columns")
+        and all(isinstance(each, str) for each in samples.columns)
+    ):
+        leads = list(samples.columns)
     given = None if leads is None else intake.lead_names(leads)
     table = intake.as_table(samples, len(given) if given else None)
     names = given or intake.lead_names([f"signal {number}" for number in range(table.shape[1])])

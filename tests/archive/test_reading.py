@@ -180,6 +180,14 @@ def test_a_batch_is_the_windows_stacked(archive):
         archive.read_batch(["a", "long"])
 
 
+def test_a_batch_does_not_mix_units(tmp_path):
+    for name, units in [("a", "mV"), ("b", "uV"), ("c", "µV")]:
+        ecgarc.write(tmp_path / "a.ecgz", LONG.T[:99], fs=360, units=units, name=name, append=True)
+    assert ecgarc.open(tmp_path / "a.ecgz").read_batch(["b", "c"]).shape == (2, 99, 2)
+    with pytest.raises(ecgarc.InputError, match="a has mV, mV; b has uV, uV"):
+        ecgarc.open(tmp_path / "a.ecgz").read_batch(["a", "b"])
+
+
 def test_a_dask_array_reads_lazily(archive):
     lazy = archive["long"].to_dask(physical=False, chunk_samples=30_000)
     assert lazy.chunks == ((30_000, 30_000, 12_000), (2,))

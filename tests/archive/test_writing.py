@@ -51,6 +51,12 @@ def test_an_array_unpacks_to_a_record_that_wfdb_reads(tmp_path):
     assert ecgarc.pack(tmp_path / "out", tmp_path / "again.ecgz").warnings == []
 
 
+def test_a_dataframe_keeps_its_columns(packed, sample, tmp_path):
+    frame = ecgarc.open(packed(sample)[0])["synth"].to_dataframe()
+    ecgarc.write(tmp_path / "r.ecgz", frame, fs=360)
+    assert ecgarc.open(tmp_path / "r.ecgz")["r"].to_dataframe().equals(frame)
+
+
 def test_floats_on_no_grid_need_a_resolution(tmp_path):
     values = np.random.default_rng(0).standard_normal((1000, 1))
     with pytest.raises(ecgarc.InputError, match="resolution="):

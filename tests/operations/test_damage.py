@@ -143,6 +143,15 @@ def test_a_piped_archive_that_is_cut_between_bundles_is_damaged(cli, database, t
         list(ecgarc.read_stream(tmp_path / "a.ecgz"))
 
 
+def test_parity_is_pointed_out_and_a_loss_shows_in_info(cli, packed, sample, tmp_path):
+    for name, options in [("plain", {}), ("safe", {"parity": "5%"})]:
+        (tmp_path / name).write_bytes(zeroed(packed(sample, **options)[0].read_bytes(), 5000, 4))
+    assert ["has parity" in cli("verify", name).out for name in ("plain", "safe")] == [False, True]
+    assert "has parity" in cli("unpack", "safe", "--salvage").err
+    assert cli("repair", "plain", "-o", "mended.ecgz").status == 3
+    assert "PARTLY LOST" in cli("info", "mended.ecgz").out
+
+
 def test_a_lost_seal_costs_no_read(data):
     archive = ecgarc.open(io.BytesIO(zeroed(data, offsets(data, "Z")[2], 30)))
     np.testing.assert_array_equal(archive["long"].read(physical=False), ecg(200, seed=2)[0].T)

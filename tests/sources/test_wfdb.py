@@ -182,6 +182,7 @@ def test_flac_is_kept_and_read(round_trip, tmp_path, storage, subtype):
         ("r 1 250\nr.dat 17", "format 17 is unknown"),
         ("r 1 250\nr.dat 16 200,5", "gain '200,5' on line 2"),
         ("r 1 250\nr.dat 16 200 12 1,024", "number '1,024' on line 2"),
+        ("r 1 250\nr.dat 16 200 mV 11 1024 995 0 0 II", "'mV' on line 2 stands where a number"),
         ("r 1 250\nr.dat 16 1e999", "out of range"),
         ("r 1 250\nr.dat 16x99999999", "out of range|wider"),
         ("r 1 250\nr.dat 516", "no FLAC stream"),

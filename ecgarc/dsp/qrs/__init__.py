@@ -48,7 +48,7 @@ def detect(samples: npt.ArrayLike, fs: float, *, detector: str = "multilead") ->
     """Return the sorted sample numbers of the R-peaks; none where the leads hold no heartbeat.
 
     `samples` has shape (leads, n) or (n,), in any scale and with any offset. A missing sample is
-    `ecgarc.model.MISSING` among integers and NaN among floats. The single-lead detectors take the
+    `ecgarc.MISSING` among integers and NaN among floats. The single-lead detectors take the
     first lead that has signal.
     """
     if detector not in DETECTORS:

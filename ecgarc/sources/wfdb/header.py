@@ -148,6 +148,8 @@ def _signal(line: str, number: int, place: int) -> Signal:
     # A name may stand early, where later fields are left out, but not a number in another spelling.
     if count < 5 and len(words) > 3 + count and re.fullmatch(r"[-+−]?[0-9][0-9.,']*", words[3 + count]):
         raise InputError(f"the number {words[3 + count][:40]!r} on line {number} isn't understood")
+    if count < 5 and sum(bool(_IS_NUMBER(word)) for word in " ".join(words[3 + count :]).split()) >= 3:
+        raise InputError(f"{readable(words[3 + count])[:40]!r} on line {number} stands where a number should")
     if not all(abs(value) < 2**53 for value in numbers):
         raise InputError(f"a number on line {number} is out of range")
     bits, zero = (*numbers, 0, 0)[:2]

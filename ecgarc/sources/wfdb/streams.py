@@ -45,7 +45,9 @@ def inspect(folder: Folder, name: str, header: Header, numbers: dict[str, int]) 
     for wanted, places in by_file.items():
         file = files.resolve(name, wanted, folder.has_file, folder.respell)
         if file is None or file not in numbers or files.is_header(file):
-            raise InputError(f"its signal file {readable(wanted)} isn't in the packed folder")
+            raise InputError(
+                f"its signal file {readable(wanted)} isn't in the packed folder, or is a link out of it"
+            )
         if file in available:
             raise InputError(f"it gives two names for the signal file {file}")
         storage = _storage(file, [header.signals[place] for place in places])
