@@ -100,7 +100,6 @@ def _decode(
     waves, space = take(space[beat_weights.size :], extent)
     if extent:
         coder, step = read_field(coder, tape, STEP_CODE_BITS - SHAPE_STEP_SHIFT)
-        # A window that opens a whole length ahead of its beat puts the last beat just past the end.
         places, rest = take(space, (extent - beats.before + beats.length - 1) // beats.length)
         for i in range(places.size):
             places[i] = beats.before + i * beats.length

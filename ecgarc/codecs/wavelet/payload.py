@@ -1,4 +1,4 @@
-"""The fields of a payload and their order, for writing and reading alike."""
+"""The fields of a payload and their order, for writing and for inspection. Decoding uses `reader.py`."""
 
 from __future__ import annotations
 

@@ -8,10 +8,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
+import numba
 import numpy as np
 import numpy.typing as npt
 from numba import types
-from numba.extending import intrinsic, register_jitable
+from numba.core.typing.templates import infer_global
+from numba.extending import intrinsic
 
 from ecgarc._jit import kernel
 
@@ -20,14 +22,26 @@ Integers: TypeAlias = npt.NDArray[np.int64]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # No kernel of this codec allocates, and counting references would cost more than the work of the small ones.
-loop = kernel(_nrt=False)
+loop = kernel(_nrt=False, no_cfunc_wrapper=True)
+_PARTS: list[Any] = []
+"""Keeps the compiled parts alive, since Numba refers to them only weakly."""
 
 
 def part(function: _Function, *, forceinline: bool = False) -> _Function:
-    """Let kernels call `function`. With no entry from Python, and no copy per constant, it compiles quickly."""
-    # Left unstated, `forceinline` would be inherited from the caller.
-    options = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": forceinline}
-    return register_jitable(**options)(function)
+    """Let kernels call `function`, while Python still runs it as Python.
+
+    `register_jitable` would do, but compiles it anew for each set of options that its callers have.
+    """
+    wrappers = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+    compiled: Any = numba.njit(_nrt=False, error_model="numpy", forceinline=forceinline, **wrappers)(function)
+    if compiled is function:  # NUMBA_DISABLE_JIT
+        return function
+    template = compiled.get_call_template
+    # Without this, each constant argument would get a copy of its own.
+    compiled.get_call_template = lambda given, named: template(tuple(map(types.unliteral, given)), named)
+    infer_global(function, types.Dispatcher(compiled))
+    _PARTS.append(compiled)
+    return function
 
 
 def inline(function: _Function) -> _Function:
