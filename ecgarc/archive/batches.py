@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import IO, NamedTuple
@@ -15,10 +16,12 @@ from ecgarc.dsp.qrs import MARGIN_SECONDS
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import MISSING, Binding, Bundle, Samples, Stream, Values
 from ecgarc.sources import registry as sources
-from ecgarc.sources.contract import Body, View
+from ecgarc.sources.contract import Body, Uniform, View
 from ecgarc.sources.folder import Folder
 
 BATCH_SAMPLES = 1 << 19
+# Each NumPy call hands the GIL over, so few large ones let the other threads get on.
+_READ_SAMPLES = 1 << 18
 # However high the stated rate, a margin must fit in memory.
 _MOST_MARGIN_SAMPLES = 1 << 23
 
@@ -130,14 +133,43 @@ def from_source(folder: Folder, bundle: Bundle, stream: Stream, lengths: Iterabl
             takers = list(map(_in_order, files, stream.bindings, sources.bodies(stream)))
         else:
             takers = list(map(_at_random, files, sources.views(stream)))
+        uniform = uniform_bodies(sources.bodies(stream)) if stream.coded else []
         first = 0
-        for frames in lengths:
+        for lot in _lots(lengths, _READ_SAMPLES // width(stream) if uniform else 0):
             with folder.suspecting(names):
-                taken = [take(first, frames) for take in takers]
-            yield Stretch(
-                first, frames, [c for _, channels in taken for c in channels], [raw for raw, _ in taken]
+                taken = [take(first, sum(lot)) for take in takers]
+            whole = Stretch(
+                first, sum(lot), [c for _, channels in taken for c in channels], [raw for raw, _ in taken]
             )
-            first += frames
+            yield from _cut(whole, lot, uniform) if len(lot) > 1 else [whole]
+            first += whole.frames
+
+
+def uniform_bodies(bodies: Sequence[Body]) -> list[Uniform]:
+    """All of `bodies` if all are uniform, and otherwise none."""
+    uniform: list[Uniform] = [
+        body for body in bodies if isinstance(body, Uniform) and body.size(body.multiple)
+    ]
+    return uniform if len(uniform) == len(bodies) else []
+
+
+def _lots(lengths: Iterable[int], most_frames: int) -> Iterator[list[int]]:
+    lot: list[int] = []
+    for length in lengths:
+        if lot and sum(lot) + length > most_frames:
+            yield lot
+            lot = []
+        lot.append(length)
+    if lot:
+        yield lot
+
+
+def _cut(whole: Stretch, lengths: Sequence[int], bodies: Sequence[Uniform]) -> Iterator[Stretch]:
+    widths = [len(channel) // whole.frames for channel in whole.channels]
+    for start, stop in itertools.pairwise(itertools.accumulate(lengths, initial=0)):
+        channels = [values[start * n : stop * n] for values, n in zip(whole.channels, widths, strict=True)]
+        raws = [raw[body.size(start) : body.size(stop)] for raw, body in zip(whole.raws, bodies, strict=True)]
+        yield Stretch(whole.first + start, stop - start, channels, raws)
 
 
 def _in_order(file: IO[bytes], binding: Binding, body: Body) -> _Taker:

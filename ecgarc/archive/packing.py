@@ -16,7 +16,7 @@ from ecgarc.container import compression, layouts, rules
 from ecgarc.container.bundles import CHUNK_BYTES
 from ecgarc.container.writer import ContainerWriter, build_header
 from ecgarc.errors import InputError, SelfCheckError
-from ecgarc.model import Bundle, Coding, File
+from ecgarc.model import Bundle, Coding, File, Values, bound_channels
 from ecgarc.sources.contract import ChannelSum, Found
 from ecgarc.sources.folder import Folder
 
@@ -123,10 +123,10 @@ class BundlePacker:
         self, number: int, coder: spans.StreamCoder | None, watches: set[beats.Watch], batch: Batch
     ) -> _BatchResult:
         stream = self.bundle.streams[number]
+        whole = [batch.window(n, 0)[1] for n in range(len(stream.channels))]
         with self._folder.suspecting(self._found.names):
-            coded = list(_coded_spans(coder, batch)) if coder else []
-        whole = [batch.window(n, 0)[1] for n in range(len(stream.channels))] if self._found.audit else []
-        sums = list(map(spans.channel_sum, whole))
+            coded = list(_coded_spans(coder, batch, whole)) if coder else []
+        sums = list(map(spans.channel_sum, whole)) if self._found.audit else []
         return _BatchResult(
             coded, sums, {watch: beats.look(stream, watch, batch, self._detector) for watch in watches}
         )
@@ -157,9 +157,15 @@ class BundlePacker:
         out.seal(self.digests, self.ledger.rows(self._detector))
 
 
-def _coded_spans(coder: spans.StreamCoder, batch: Batch) -> Iterator[spans.CodedSpan]:
+def _coded_spans(coder: spans.StreamCoder, batch: Batch, whole: list[Values]) -> Iterator[spans.CodedSpan]:
+    # Exact blocks are proved to decode to these samples, so if the batch renders to its bytes, no span needs more.
+    raws = map(b"".join, zip(*(stretch.raws for stretch in batch.own), strict=True))
+    parts = zip(coder.bodies, bound_channels(coder.stream), raws, strict=True)
+    is_proved = bool(batches.uniform_bodies(coder.bodies)) and all(
+        body.render(whole[channels], batch.start, b"") == raw for body, (_, channels), raw in parts
+    )
     for stretch, wanted in zip(batch.own, batches.filtered(coder, batch), strict=True):
-        yield coder.code(stretch.first, stretch.channels, wanted, stretch.raws)
+        yield coder.code(stretch.first, stretch.channels, wanted, () if is_proved else stretch.raws)
 
 
 def _chunk(file: int, first: int, data: bytes) -> layouts.Chunk:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from zlib_ng import zlib_ng
 
 from ecgarc.archive import lossy, options
 from ecgarc.codecs import blocks, registry
@@ -86,7 +86,7 @@ class StreamCoder:
     def code(
         self, first: int, source: Sequence[Samples], wanted: Sequence[Samples], raws: Sequence[bytes]
     ) -> CodedSpan:
-        """Code `wanted`, which is `source` after any filter. `raws` are the bindings' bytes, if they have any yet."""
+        """Code `wanted`, which is `source` after any filter. `raws` are the bindings' bytes, unless already proved."""
         channels = self.stream.channels
         coded: dict[int, tuple[Block, Samples]] = {}
         for group in rate_groups(self.stream):
@@ -151,7 +151,7 @@ def samples_crc(stored: Sequence[Block], decoded: Sequence[Samples]) -> int:
     crc = 0
     for block, samples in zip(stored, decoded, strict=True):
         if registry.load(block.codec).integer:
-            crc = zlib.crc32(samples.astype("<i4", copy=False).data, crc)
+            crc = zlib_ng.crc32(samples.astype("<i4", copy=False).data, crc)
     return crc
 
 

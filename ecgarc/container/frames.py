@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import struct
-import zlib
 from typing import NamedTuple
+
+from zlib_ng import zlib_ng
 
 from ecgarc.container.layouts import END, MAGIC, MARKER, PREAMBLE, VERSION
 from ecgarc.errors import CorruptArchiveError, UnsupportedError
@@ -45,7 +46,7 @@ class Frame(NamedTuple):
 
 def build(kind: bytes, offset: int, payload: bytes) -> bytes:
     head = HEAD.pack(MARKER, kind, offset, len(payload))
-    return b"".join((head, payload, _CRC.pack(zlib.crc32(payload, zlib.crc32(head)))))
+    return b"".join((head, payload, _CRC.pack(zlib_ng.crc32(payload, zlib_ng.crc32(head)))))
 
 
 def parse(data: bytes | memoryview) -> Frame | None:
@@ -69,7 +70,7 @@ def expect(data: bytes | memoryview, kind: bytes, position: int) -> Frame:
 def build_preamble(length: int) -> bytes:
     """`length` is that of the finished archive, or 0 where a writer can't go back to set it."""
     fields: bytes = PREAMBLE.build({"version": VERSION, "length": length})
-    return fields + _CRC.pack(zlib.crc32(fields))
+    return fields + _CRC.pack(zlib_ng.crc32(fields))
 
 
 def parse_preamble(data: bytes) -> int | None:
@@ -94,4 +95,4 @@ def check_extensions(extensions: tuple[tuple[str, bytes], ...]) -> None:
 
 
 def _has_crc(view: memoryview) -> bool:
-    return bool(zlib.crc32(view[: -_CRC.size]) == _CRC.unpack(view[-_CRC.size :])[0])
+    return bool(zlib_ng.crc32(view[: -_CRC.size]) == _CRC.unpack(view[-_CRC.size :])[0])

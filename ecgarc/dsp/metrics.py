@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ecgarc.model import MISSING, Floats, Positions, Samples
+from ecgarc.model import MISSING, Floats, Mask, Positions, Samples
 
 WEDD_LEVELS = 5
 
@@ -18,6 +18,10 @@ def exact_energy(values: Positions) -> int:
         return int(values @ values)
     high, low = values >> 16, values & 0xFFFF
     return (int(high @ high) << 32) + (int(high @ low) << 17) + int(low @ low)
+
+
+def _valid(samples: Samples) -> Mask | slice:
+    return slice(None) if not samples.size or samples.min() != MISSING else samples != MISSING
 
 
 def percent(error_energy: float, signal_energy: float) -> float:
@@ -42,7 +46,7 @@ class Moments:
     @classmethod
     def of(cls, samples: Samples) -> Moments:
         """Of the samples that aren't missing."""
-        valid = samples[samples != MISSING].astype(np.int64)
+        valid = samples[_valid(samples)].astype(np.int64)
         return cls(valid.size, int(valid.sum()), exact_energy(valid))
 
     @property
@@ -71,7 +75,7 @@ class Tally:
     @classmethod
     def of(cls, source: Samples, decoded: Samples, start: int = 0) -> Tally:
         """Compare one block, which begins at sample `start`, where `source` isn't missing."""
-        valid = source != MISSING
+        valid = _valid(source)
         x = source[valid].astype(np.int64)
         if not x.size:
             return cls()
@@ -81,7 +85,7 @@ class Tally:
         # Mirroring the error at each block's ends would count it there several times.
         centred = x - signal.total / signal.n
         bands = np.array(
-            [_band_energies(centred, start, "symmetric"), _band_energies(error.astype(float), start, "zero")]
+            [_band_energies(centred, start, True), _band_energies(error.astype(float), start, False)]
         )
         worst = (percent(energy, signal.spread), start, source.size)
         return cls(signal, energy, int(np.abs(error).max()), bands, signal.spread, worst)
@@ -107,14 +111,10 @@ class Tally:
         return 100 * float(np.sqrt(signal * error).sum() / signal.sum()) if signal.any() else math.inf
 
 
-def _band_energies(block: Floats, start: int, mode: str) -> list[float]:
-    """The approximation's energy, then the details', from coarse to fine."""
-    import pywt
+def _band_energies(block: Floats, start: int, mirrored: bool) -> Floats:
+    from ecgarc.dsp import bands
 
     # The transform depends on where it starts, so each block keeps in step with the whole lead's.
-    approximation = pywt.pad(block, (start % 2**WEDD_LEVELS, 0), mode) if start else block
-    details = []
-    for _ in range(WEDD_LEVELS):
-        approximation, detail = pywt.dwt(approximation, "bior4.4", mode)
-        details.append(float(np.square(detail).sum()))
-    return [float(np.square(approximation).sum()), *reversed(details)]
+    if lead_in := start % 2**WEDD_LEVELS:
+        block = np.pad(block, (lead_in, 0), "symmetric") if mirrored else np.pad(block, (lead_in, 0))
+    return bands.energies(block, WEDD_LEVELS, mirrored=mirrored)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import IO, NamedTuple, Protocol, TypeAlias
+from typing import IO, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from ecgarc.errors import InputError
 from ecgarc.model import Bundle, RecordSpec, Samples, Stream, Values
@@ -40,6 +40,14 @@ class Body(Protocol):
 
     def residue(self, raw: bytes, channels: Sequence[Samples], first: int) -> bytes:
         """What `render` needs to give exactly `raw`. Asked for only where it doesn't with an empty residue."""
+
+
+@runtime_checkable
+class Uniform(Protocol):
+    """A body whose frames have the same bytes wherever spans are cut. The packer then takes several at once."""
+
+    def size(self, frames: int) -> int | None:
+        """The bytes of a span of that many frames, or None if this body isn't uniform after all."""
 
 
 class View(Protocol):

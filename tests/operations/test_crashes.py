@@ -94,12 +94,22 @@ def scene(tmp_path_factory):
     return Scene(tmp_path_factory.mktemp("crashes"))
 
 
+def _interrupt(_, frame):
+    if frame.f_code is in_child.__code__:
+        os._exit(1)
+    raise KeyboardInterrupt
+
+
 def in_child(scene, name, file_limit=None):
+    # An interrupt that came before the child is inside its `try` would let it run on as a second pytest.
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     if child := os.fork():
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
         return child
     status = 1
     try:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        signal.signal(signal.SIGINT, _interrupt)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
         if file_limit:
             resource.setrlimit(resource.RLIMIT_FSIZE, (file_limit, file_limit))
         scene.run(name)

@@ -93,7 +93,8 @@ def test_no_bound_is_exceeded_on_real_data_and_wfdb_opens_the_result(tmp_path, n
             if not lead.is_lossy:
                 np.testing.assert_array_equal(x, y)
                 continue
-            assert np.nanmax(np.abs(x - y)) <= 0.1 + 1e-12
+            # The slack is for rounding in the subtraction of two physical values.
+            assert np.nanmax(np.abs(x - y)) <= 0.1 + 2 * np.spacing(np.nanmax(np.abs(x)) + 1)
             if lead.gain:
                 used.append(np.sqrt(np.nansum((x - y) ** 2) / np.nansum((x - np.nanmean(x)) ** 2)) / 0.05)
     assert 0.5 < np.median(used) <= max(used) <= 1

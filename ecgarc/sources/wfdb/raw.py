@@ -29,6 +29,9 @@ class RawBody:
         self._per_frame = [channel.per_frame for channel in channels]
         self.multiple = self._packing.group // math.gcd(self._packing.group, sum(self._per_frame))
 
+    def size(self, frames: int) -> int | None:
+        return None if self._format == DIFFERENCES else self._packing.bytes_for(frames * sum(self._per_frame))
+
     def reader(self, file: IO[bytes]) -> Callable[[int], tuple[bytes, list[Samples]]]:
         previous = [np.int64(start % 2**32).astype(np.int32) for start in self._starts]
 

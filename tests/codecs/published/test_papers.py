@@ -4,7 +4,7 @@ from statistics import fmean
 
 import pytest
 
-from tests.benchmarks import papers, papers_runs
+from tests.benchmarks import pages, papers_runs
 from tests.benchmarks import papers_figures as paper
 from tests.benchmarks import papers_tables as tables
 from tests.benchmarks.papers_runs import load, matched, run
@@ -19,10 +19,10 @@ def mitdb():
 
 
 def test_the_page_has_a_place_for_every_table():
-    page = papers.PAGE.read_text(encoding="utf-8")
-    table = papers.markdown([["a", "b"], [1, 2]])
+    page = (pages.DOCS / "published-methods.md").read_text(encoding="utf-8")
+    table = pages.markdown([["a", "b"], [1, 2]])
     for name in tables.TABLES:
-        rewritten = papers.replace_table(page, name, table)
+        rewritten = pages.replace_table(page, name, table)
         assert f"{name} -->\n| a | b |\n| --- | --- |\n| 1 | 2 |\n<!-- end -->" in rewritten
         assert rewritten.count("<!-- table: ") == len(tables.TABLES)
 
