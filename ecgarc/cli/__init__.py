@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 import click
 
 from ecgarc import errors
+from ecgarc._processes import collect_seldom
 from ecgarc._version import __version__
 from ecgarc.cli import output
 from ecgarc.cli.comparing import compare
@@ -25,7 +26,6 @@ from ecgarc.cli.repairing import repair
 from ecgarc.cli.verifying import verify
 
 _INTERRUPTED = 130
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -46,9 +46,9 @@ for _command in (pack, unpack, verify, info, index, export, plot, compare, codec
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     # Ending by an exception lets partial output be removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # Loading Numba makes many objects and no garbage. Searching them, then and at exit, would slow every command.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    collect_seldom()
     status = run(arguments)
+    # Searching Numba's objects for garbage at exit would slow every command.
     gc.freeze()
     sys.exit(status)
 

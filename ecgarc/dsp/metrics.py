@@ -83,7 +83,7 @@ class Tally:
         signal = Moments(x.size, int(x.sum()), exact_energy(x))
         energy = exact_energy(error)
         # Mirroring the error at each block's ends would count it there several times.
-        centred = x - signal.total / signal.n
+        centred = x.astype(np.float64) - signal.total / signal.n
         bands = np.array(
             [_band_energies(centred, start, True), _band_energies(error.astype(float), start, False)]
         )

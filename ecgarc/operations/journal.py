@@ -15,7 +15,8 @@ from ecgarc.archive import atomic, locations
 from ecgarc.archive.locations import JOURNAL, MANIFEST, REPLACEMENT, SUFFIX
 from ecgarc.container.store import PathStore
 from ecgarc.errors import InputError
-from ecgarc.operations.volumes import Settings, Task
+from ecgarc.operations.groups import Settings
+from ecgarc.operations.volumes import Task
 from ecgarc.sources.folder import Folder
 
 

@@ -20,10 +20,11 @@ from ecgarc.errors import InputError
 from ecgarc.operations import appending, cluster, selection, splitting, volumes
 from ecgarc.operations.appending import Addition, Difference
 from ecgarc.operations.feedback import Feedback, Progress
+from ecgarc.operations.groups import Outcome, Settings
 from ecgarc.operations.journal import Journal
 from ecgarc.operations.names import portability_warnings
 from ecgarc.operations.selection import PathLike, Selection
-from ecgarc.operations.volumes import Outcome, Settings, Task
+from ecgarc.operations.volumes import Task
 from ecgarc.sources import discovery
 from ecgarc.sources.contract import Hints
 

@@ -2,66 +2,37 @@
 
 from __future__ import annotations
 
-import collections
 import contextlib
 import functools
 import os
 import posixpath
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, NamedTuple
 
 from ecgarc._parallel import Job, run_in_order, step
+from ecgarc._processes import Helpers
 from ecgarc.archive import atomic
-from ecgarc.archive.options import Options
 from ecgarc.archive.packing import BundlePacker
 from ecgarc.container import directory, frames, layouts
 from ecgarc.container.store import PathStore
 from ecgarc.container.volume import Volume, blaming
 from ecgarc.container.writer import ContainerWriter
 from ecgarc.errors import InputError
-from ecgarc.model import Coding
+from ecgarc.model import Bundle
+from ecgarc.operations import groups
 from ecgarc.operations.feedback import Feedback, listing
-from ecgarc.sources import discovery
-from ecgarc.sources.contract import Found, Hints
-from ecgarc.sources.discovery import Group
+from ecgarc.operations.groups import Item, Outcome, Settings
 from ecgarc.sources.folder import Folder
-
-
-class Settings(NamedTuple):
-    """All that decides an archive's bytes, besides its files."""
-
-    options: Options
-    hints: Hints
-    named: frozenset[str]
-    scope: int
-    parity_ppm: int | None
 
 
 class Task(NamedTuple):
     target: Path | IO[bytes]
-    groups: Sequence[tuple[Group | Found, Coding | None]]
-    """A group that is packed again, because a file was added to it, keeps its coding."""
+    groups: Sequence[Item]
     force: bool = False
     extends: int | None = None
     """The length that the target had when it was found to lack these groups. None for a new archive."""
-
-
-@dataclass
-class Outcome:
-    records: int = 0
-    files: int = 0
-    source_bytes: int = 0
-    samples: int = 0
-    archive_bytes: int = 0
-    lossy_leads: collections.Counter[str] = field(default_factory=collections.Counter)
-    lossy_blocks: int = 0
-    fallback_blocks: int = 0
-
-    def add(self, other: Outcome) -> None:
-        for name, value in vars(other).items():
-            setattr(self, name, getattr(self, name) + value)
 
 
 def write(
@@ -74,6 +45,7 @@ def write(
 ) -> None:
     """One pipeline serves all `tasks`, so that many small archives keep the threads as busy as one large one."""
     unfinished: dict[_VolumeWriter, None] = {}
+    helpers = Helpers()
 
     def finish(volume: _VolumeWriter) -> None:
         volume.finish()
@@ -84,7 +56,7 @@ def write(
         for task in tasks:
             volume = _VolumeWriter(task, settings, feedback)
             unfinished[volume] = None
-            yield from volume.jobs(folder)
+            yield from volume.jobs(folder, helpers if threads > 1 and sys.executable else None)
             yield step(functools.partial(finish, volume))
 
     try:
@@ -94,6 +66,8 @@ def write(
             for volume in reversed(unfinished):
                 stack.push(volume.stack)
             raise error
+    finally:
+        helpers.close()
 
 
 def write_apart(
@@ -121,7 +95,7 @@ class _VolumeWriter:
         self.stack = contextlib.ExitStack()
         self._records: set[str] = set()
 
-    def jobs(self, folder: Folder) -> Iterator[Job]:
+    def jobs(self, folder: Folder, helpers: Helpers | None) -> Iterator[Job]:
         target = self.task.target
         if not isinstance(target, Path):
             self.stack.enter_context(atomic.writing("the output"))
@@ -135,10 +109,19 @@ class _VolumeWriter:
         if self.task.extends is None:
             self._out.scope, self._out.parity_ppm = self._settings.scope, self._settings.parity_ppm or 0
         self._start = self._out.position if self.task.extends else 0
-        for group, coding in self.task.groups:
-            packer = self._packer(folder, group, coding)
-            yield from packer.jobs(self._out, self._feedback.advance)
-            yield step(functools.partial(self._count, packer))
+        for item in groups.in_lots(folder, self.task.groups) if helpers else self.task.groups:
+            if helpers and isinstance(item, list):
+                # The names that were given one by one may be thousands.
+                named = self._settings.named.intersection(name for group, _ in item for name in group.names)
+                settings = self._settings._replace(named=named)
+                yield Job(
+                    functools.partial(helpers.call, groups.pack_lot, folder, item, settings), self._replay
+                )
+            elif isinstance(item, tuple):
+                packer = groups.packer_for(folder, item, self._settings, self._records)
+                self._records.update(record.name for record in packer.bundle.records)
+                yield from packer.jobs(self._out, self._feedback.advance)
+                yield step(functools.partial(self._count, packer))
 
     def finish(self) -> None:
         if self.task.extends is None:
@@ -149,47 +132,26 @@ class _VolumeWriter:
         self.stack.close()
         self.outcome.archive_bytes = self._out.position - self._start
 
-    def _packer(self, folder: Folder, group: Group | Found, coding: Coding | None) -> BundlePacker:
-        settings = self._settings
-        options = settings.options._replace(coding=coding) if coding else settings.options
-        if isinstance(group, Found):
-            return BundlePacker(folder, group, options)
-        found = discovery.describe(folder, group, settings.hints, settings.named)
-        try:
-            if clash := self._records.intersection(record.name for record in found.records):
-                raise InputError(f"another record is already called {min(clash)}")
-            packer = BundlePacker(folder, found, options)
-        except InputError as error:
-            try:
-                packer = BundlePacker(folder, discovery.as_plain(group, str(error)), options)
-            except InputError:
-                raise InputError(
-                    f"Can't pack {discovery.main_file(group)}: {error}. Rename or move it."
-                ) from None
-        self._records.update(record.name for record in packer.bundle.records)
-        return packer
+    def _replay(self, packed: groups.Packed) -> None:
+        for method, arguments in packed.calls:
+            getattr(self._out, method)(*arguments)
+            if method == "begin":
+                self._warn_of_strays(arguments[0])
+        self._feedback.warn(*packed.warnings)
+        self._feedback.advance(packed.outcome.source_bytes)
+        self.outcome.add(packed.outcome)
 
     def _count(self, packer: BundlePacker) -> None:
-        bundle = packer.bundle
         self._feedback.warn(*packer.warnings)
+        self._warn_of_strays(packer.bundle)
+        self.outcome.add(groups.outcome_of(packer))
+
+    def _warn_of_strays(self, bundle: Bundle) -> None:
         for file in bundle.files if self.task.extends and not bundle.records else ():
             if directory.key(directory.RECORD, stem := posixpath.splitext(file.name)[0]) in self._out.entries:
                 self._feedback.warn(
                     f"{file.name} is stored apart from record {stem}. To join them, append them together."
                 )
-        totals = directory.total(
-            directory.shares(bundle, packer.digests, [s.frames or 0 for s in bundle.streams]).values()
-        )
-        lossy = collections.Counter[str]()
-        for record in filter(bundle.is_lossy, bundle.records):
-            pairs = (
-                pair for segment in record.segments for pair in zip(record.leads, segment.taps, strict=False)
-            )
-            lossy.update(list({lead.name: None for lead, tap in pairs if tap and bundle.channel(tap).lossy}))
-        blocks = packer.ledger.lossy_blocks, packer.ledger.fallback_blocks
-        self.outcome.add(
-            Outcome(totals.records, totals.files, totals.source_bytes, totals.samples, 0, lossy, *blocks)
-        )
 
 
 @contextlib.contextmanager

@@ -21,6 +21,7 @@ from ecgarc.errors import InputError
 from ecgarc.model import MISSING, NO_TIME, Values
 from ecgarc.operations import volumes
 from ecgarc.operations.feedback import Feedback
+from ecgarc.operations.groups import Outcome, Settings
 from ecgarc.operations.pack import PackReport, check_output, make_report
 from ecgarc.operations.selection import PathLike
 from ecgarc.sources import grid
@@ -86,13 +87,11 @@ def write(
         dict(zip(found.names, (signal_file, compose.header(draft, len(table), sums)), strict=True))
     )
     target = Path(output) if isinstance(output, str | os.PathLike) else output
-    settings = volumes.Settings(
-        chosen, Hints(), frozenset(), layouts.SELECTION, check_output(target, parity, append)
-    )
+    settings = Settings(chosen, Hints(), frozenset(), layouts.SELECTION, check_output(target, parity, append))
     extends = (
         _length(target, found, force) if append and isinstance(target, Path) and target.exists() else None
     )
-    outcome, feedback = volumes.Outcome(), Feedback()
+    outcome, feedback = Outcome(), Feedback()
     task = volumes.Task(target, [(found, None)], force, extends)
     volumes.write(folder, [task], settings, thread_count(jobs), feedback, lambda _, done: outcome.add(done))
     return make_report(target, outcome, 0, chosen, feedback)

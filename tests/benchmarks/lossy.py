@@ -46,9 +46,8 @@ def ratios():
         )
         ratio = f"{MITDB_BITS / bits:.2f}" if database == "mitdb" else ""
         rows.append([f"{database}, PRDN {bound}", f"{bits:.3f}", ratio, f"{use:.1%}"])
-    for bound in (2, 5, 9):
-        bits = bits_per_sample("mitdb", max_prdn=bound, level="max")
-        rows.append([f"mitdb, PRDN {bound}, `--level max`", f"{bits:.3f}", f"{MITDB_BITS / bits:.2f}", ""])
+    bits = bits_per_sample("mitdb", max_prdn=5, level="max")
+    rows.append(["mitdb, PRDN 5, `--level max`", f"{bits:.3f}", f"{MITDB_BITS / bits:.2f}", ""])
     bits = bits_per_sample("mitdb", max_rms="20uV")
     rows.append(["mitdb, RMS 20 µV", f"{bits:.3f}", f"{MITDB_BITS / bits:.2f}", ""])
     return [

@@ -33,7 +33,7 @@ class Cost(NamedTuple):
 
 
 def process(*command, **options):
-    """The wall-clock time and peak memory of a command."""
+    """The wall-clock time of a command, and the peak memory of its largest process."""
     result = subprocess.run(
         [sys.executable, "-c", _METER, *command], check=True, stdout=subprocess.PIPE, **options
     )

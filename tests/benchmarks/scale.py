@@ -11,6 +11,7 @@ import scipy.signal
 import wfdb
 
 import ecgarc
+from ecgarc._parallel import thread_count
 from tests.benchmarks.measuring import (
     ECGARC,
     archive,
@@ -128,7 +129,11 @@ def many_records():
             f"{cost.seconds:.0f} s, {rate / 1e6:.1f} million samples a second",
             f"{rate / mitdb_rate:.2f} of mitdb's rate",
         ],
-        ["Its peak memory", f"{cost.megabytes:.0f} MB", ""],
+        [
+            "The peak memory of its largest process",
+            f"{cost.megabytes:.0f} MB",
+            f"At most {(1 + thread_count(None)) * cost.megabytes:.0f} MB with its helpers",
+        ],
         ["The archive", f"{paths[MANY].stat().st_size / 1e6:.0f} MB", ""],
         [
             "Opening it and reading a record",

@@ -50,6 +50,20 @@ def test_what_a_path_stands_for(cli, source, tmp_path, paths, output, files):
     assert list(ecgarc.open(tmp_path / output).files) == files
 
 
+def test_many_short_records_give_the_same_bytes_from_helper_processes(source, tmp_path):
+    for number in range(330):
+        write_record(source / "many", f"r{number}", ecg(2, seed=number)[0])
+    (source / "many/r7.hea").write_text("broken")
+    shutil.copy(source / "many/r9.hea", source / "many/r9.HEA")
+    write_record(source / "many", "r50long", ecg(400)[0])
+    reports = [
+        vars(pack_quietly(source, tmp_path / f"{jobs}.ecgz", jobs=jobs)) | {"output": ""} for jobs in (1, 2)
+    ]
+    assert reports[0] == reports[1]
+    assert (tmp_path / "1.ecgz").read_bytes() == (tmp_path / "2.ecgz").read_bytes()
+    assert ecgarc.verify(tmp_path / "2.ecgz", against=source).records == 333
+
+
 def test_nothing_is_overwritten_without_force(cli, source, tmp_path):
     (tmp_path / "db.ecgz").write_text("precious")
     refused = cli("pack", "db")
