@@ -66,7 +66,7 @@ def test_annotations_read_as_in_wfdb(packed, name):
                     [note.rstrip("\0") for note in theirs.aux_note],
                 )
                 count += 1
-    assert count == {"mitdb": 48, "ludb": 480, "wfdb-samples": 3}[name]
+    assert count == {"mitdb": 57, "ludb": 480, "wfdb-samples": 3}[name]
 
 
 @pytest.mark.parametrize("name", WFDB_FOLDERS)
