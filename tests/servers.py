@@ -2,7 +2,9 @@
 
 import contextlib
 import http.server
+import os
 import re
+import signal
 import threading
 from dataclasses import dataclass, field
 
@@ -75,3 +77,9 @@ def dask_cluster():
         scheduler_kwargs={"dashboard": False},
         silence_logs=50,
     )
+
+
+def killer(cluster):
+    """A progress callback that kills one of the cluster's workers, once."""
+    victims = [next(iter(cluster.workers.values())).pid]
+    return lambda *_: victims and os.kill(victims.pop(), signal.SIGKILL)

@@ -14,6 +14,8 @@ TABLES = {
     "long-records": scale.long_records,
     "many-records": scale.many_records,
     "http": scale.over_http,
+    "cluster": scale.on_a_cluster,
 }
 
-pages.main(__doc__, "performance.md", TABLES)
+if __name__ == "__main__":
+    pages.main(__doc__, "performance.md", TABLES)

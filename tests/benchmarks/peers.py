@@ -78,6 +78,7 @@ LOSSLESS = {
 def sz3(lead, max_error):
     """The size of one lead under SZ3 with that bound in steps, and its decoded values."""
     config = szConfig()
-    config.errorBoundMode, config.absErrorBound = szErrorBoundMode.ABS, max_error
+    # Its floats are rounded to integers afterwards, which leaves it almost half a step more.
+    config.errorBoundMode, config.absErrorBound = szErrorBoundMode.ABS, max_error + 0.499
     packed, _ = sz.compress(lead.astype(np.float32), config)
-    return packed.size, sz.decompress(packed, np.float32, lead.shape)[0]
+    return packed.size, np.rint(sz.decompress(packed, np.float32, lead.shape)[0])

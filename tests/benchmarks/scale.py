@@ -22,7 +22,8 @@ from tests.benchmarks.measuring import (
     scratch,
     signals_only,
 )
-from tests.servers import serve
+from tests.helpers import tree
+from tests.servers import dask_cluster, killer, serve
 
 FS, DAY = 250, 86_400
 MANY, FEW = 50_000, 100
@@ -159,3 +160,17 @@ def over_http():
             rows.append([label, len(site.requests), f"{sum(site.requests) / 1000:.0f}"])
             site.requests.clear()
     return rows
+
+
+def on_a_cluster():
+    source, options = signals_only("mitdb"), {"shard_size": "8MB"}
+    local, remote = scratch() / "local", scratch() / "cluster"
+    ecgarc.pack(source, local, **options)
+    with dask_cluster() as cluster:
+        ecgarc.pack(source, remote, scheduler=cluster.scheduler_address, progress=killer(cluster), **options)
+    expected, found = tree(local), tree(remote)
+    same = sum(found.get(name) == content for name, content in expected.items())
+    return [
+        ["mitdb in shards, on two Dask workers", "Files", "Equal to a local run's"],
+        ["One worker is killed after the first shard", len(found), f"{same} of {len(expected)}"],
+    ]

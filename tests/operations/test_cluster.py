@@ -1,12 +1,9 @@
-import os
-import signal
-
 import numpy as np
 import pytest
 
 import ecgarc
 from tests.helpers import tree, write_record
-from tests.servers import dask_cluster
+from tests.servers import dask_cluster, killer
 from tests.synthetic import ecg
 
 # Dask leaves sockets to the garbage collector when a worker dies.
@@ -29,12 +26,6 @@ def source(tmp_path_factory):
     (folder / "broken.hea").write_text("?")
     (folder / "empty").mkdir()
     return folder
-
-
-def killer(cluster):
-    """A progress callback that kills one of the cluster's workers, once."""
-    victims = [next(iter(cluster.workers.values())).pid]
-    return lambda *_: victims and os.kill(victims.pop(), signal.SIGKILL)
 
 
 def test_a_cluster_gives_the_same_bytes_even_if_workers_are_killed(cluster, source, tmp_path):
