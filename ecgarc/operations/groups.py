@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import io
+import itertools
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
@@ -19,6 +20,7 @@ from ecgarc.sources import discovery
 from ecgarc.sources.contract import Found, Hints
 from ecgarc.sources.discovery import Group
 from ecgarc.sources.folder import Folder
+from ecgarc.sources.wfdb.files import record_name
 
 Item: TypeAlias = tuple[Group | Found, Coding | None]
 """A group that is packed again, because a file was added to it, keeps its coding."""
@@ -93,28 +95,19 @@ def outcome_of(packer: BundlePacker) -> Outcome:
 def in_lots(folder: Folder, items: Sequence[Item]) -> Iterator[Item | list[Item]]:
     """The items in order, with runs of short ones as lists if there are enough to pay for starting processes."""
     # Which of two records with one name gives way depends on what came before, and a helper doesn't know that.
-    stems = collections.Counter(_stem(name) for group, _ in items for name in group.names)
+    stems = collections.Counter(record_name(name) for group, _ in items for name in group.names)
 
     def is_short(group: Group | Found) -> bool:
-        is_alone = isinstance(group, Group) and all(stems[_stem(name)] == 1 for name in group.names)
+        is_alone = isinstance(group, Group) and all(stems[record_name(name)] == 1 for name in group.names)
         return is_alone and sum(folder.entries[name].size for name in group.names) <= _SHORT_BYTES
 
     short = [is_short(group) for group, _ in items]
-    use_processes, lot = sum(short) >= _WORTH_PROCESSES, []
-    for item, is_for_lot in zip(items, short, strict=True):
-        if use_processes and is_for_lot:
-            lot.append(item)
-        if lot and (len(lot) == _LOT or not is_for_lot):
-            yield lot
-            lot = []
-        if not (use_processes and is_for_lot):
-            yield item
-    if lot:
-        yield lot
-
-
-def _stem(name: str) -> str:
-    return name[: -len(".hea")] if name.lower().endswith(".hea") else name
+    use_processes = sum(short) >= _WORTH_PROCESSES
+    for in_a_lot, run in itertools.groupby(
+        zip(items, short, strict=True), lambda pair: use_processes and pair[1]
+    ):
+        members = [item for item, _ in run]
+        yield from (members[at : at + _LOT] for at in range(0, len(members), _LOT)) if in_a_lot else members
 
 
 class Packed(NamedTuple):

@@ -9,7 +9,7 @@ from ecgarc.errors import InputError
 from ecgarc.sources import registry
 from ecgarc.sources.contract import AmbiguousError, Found, Hints
 from ecgarc.sources.folder import Folder
-from ecgarc.sources.wfdb.files import signal_files
+from ecgarc.sources.wfdb import files as wfdb_files
 
 _LOOSE_FILES_IN_A_GROUP = 32
 
@@ -26,7 +26,7 @@ def with_companions(folder: Folder, name: str) -> list[str]:
     """A file that the user named, and all that belongs with it. A signal file stands for its record."""
     if registry.format_of(name) != "wfdb":
         for header in folder.namesakes(name):
-            if registry.format_of(header) == "wfdb" and name in signal_files(folder, header):
+            if registry.format_of(header) == "wfdb" and name in wfdb_files.signal_files(folder, header):
                 name = header
                 break
     format_name = registry.format_of(name)
@@ -103,7 +103,4 @@ def _join(joined: dict[str, list[str]], names: list[str]) -> None:
 
 def record_name(group: Group) -> str | None:
     """What the group's main record will be called, if it has one, without reading its samples."""
-    if group.format is None:
-        return None
-    name = main_file(group)
-    return name[: -len(".hea")] if group.format == "wfdb" else name
+    return None if group.format is None else wfdb_files.record_name(main_file(group))

@@ -19,6 +19,11 @@ def is_header(name: str) -> bool:
     return name.lower().endswith(".hea")
 
 
+def record_name(file: str) -> str:
+    """The name of a record that this file gives. Only a WFDB header drops its suffix."""
+    return file[: -len(".hea")] if is_header(file) else file
+
+
 def read_header(folder: Folder, name: str) -> Header:
     if folder.entries[name].size > MAX_HEADER_BYTES:
         raise InputError(f"a header may have at most {MAX_HEADER_BYTES} bytes")

@@ -147,7 +147,7 @@ def _record(folder: Folder, plan: _Plan, streams: Streams, numbers: dict[str, in
     }
     own = {*notes, *signal_files, *(name for names in notes.values() for name in names)}
     return RecordSpec(
-        name=plan.name[: -len(".hea")],
+        name=files.record_name(plan.name),
         format="wfdb",
         fs=plan.header.fs,
         leads=tuple(_lead(signal) for signal in plan.signals),
