@@ -133,10 +133,11 @@ def _extents(place: Place, run: layouts.Run) -> Extents:
         return _NO_EXTENTS
     if len(run.table) % 8 or run.distance > place.size or place.offset + place.size >= 1 << 62:
         raise CorruptArchiveError("a seal is malformed")
-    table = np.frombuffer(run.table, "<u4").reshape(-1, 2).T.astype(np.int64)
-    (length, size), (stop, end) = table, table.cumsum(axis=1)
-    too_large = size.max() > frames.MAX_PAYLOAD + frames.OVERHEAD or stop[-1] > MAX_FRAMES
-    if too_large or not length.all() or run.distance + end[-1] > place.size:
+    table = np.frombuffer(run.table, "<u4").astype(np.int64)
+    length, size = table[::2], table[1::2]
+    stop, end = np.add.accumulate(length), np.add.accumulate(size)
+    too_large = size[size.argmax()] > frames.MAX_PAYLOAD + frames.OVERHEAD or stop[-1] > MAX_FRAMES
+    if too_large or np.count_nonzero(length) < length.size or run.distance + int(end[-1]) > place.size:
         raise CorruptArchiveError("a seal is malformed")
     return Extents(stop - length, stop, end - size + (place.offset + run.distance), size)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import itertools
 import struct
 from collections.abc import Callable
 from typing import Any
@@ -26,6 +27,9 @@ class _Field(c.Construct):  # type: ignore[misc]
         super().__init__()
         self.read, self.write = read, write
 
+    def parse_stream(self, stream: io.BytesIO, **context: Any) -> Any:
+        return self.read(stream)
+
     def _parse(self, stream: io.BytesIO, context: Any, path: str) -> Any:
         return self.read(stream)
 
@@ -35,21 +39,24 @@ class _Field(c.Construct):  # type: ignore[misc]
 
 
 def _take(stream: io.BytesIO, size: int) -> bytes:
-    data = stream.read(min(size, 1 << 31))
+    data = stream.read(size) if size < 1 << 31 else b""
     if len(data) != size:
         raise c.StreamError("it ends early")
     return data
 
 
 def _read_uint(stream: io.BytesIO) -> int:
+    if (byte := stream.read(1)) and byte[0] < 0x80:
+        return byte[0]
     value = shift = 0
-    while byte := stream.read(1):
+    while byte:
         if byte[0] < 0x80:
             return value | byte[0] << shift
         value |= (byte[0] & 0x7F) << shift
         shift += 7
         if shift == 7 * _MOST_VARINT_BYTES:
             raise c.IntegerError("an integer is too long")
+        byte = stream.read(1)
     raise c.StreamError("it ends early")
 
 
@@ -86,19 +93,24 @@ def _write_number(value: float, stream: io.BytesIO) -> None:
 
 
 def _read_flag(stream: io.BytesIO) -> bool:
-    byte = _take(stream, 1)[0]
-    if byte > 1:
-        raise c.ValidationError("a flag is neither 0 nor 1")
-    return byte == 1
+    if (byte := stream.read(1)) == b"\0":
+        return False
+    if byte == b"\1":
+        return True
+    raise c.ValidationError("a flag is neither 0 nor 1") if byte else c.StreamError("it ends early")
+
+
+def _read_bytes(stream: io.BytesIO) -> bytes:
+    return _take(stream, _read_uint(stream))
+
+
+def _read_text(stream: io.BytesIO) -> str:
+    return to_text(_take(stream, size)) if (size := _read_uint(stream)) else ""
 
 
 def _write_bytes(data: bytes, stream: io.BytesIO) -> None:
     _write_uint(len(data), stream)
     stream.write(data)
-
-
-def adapted(field: _Field, decode: Callable[[Any], Any], encode: Callable[[Any], Any]) -> _Field:
-    return _Field(lambda s: decode(field.read(s)), lambda value, s: field.write(encode(value), s))
 
 
 def to_text(data: bytes) -> str:
@@ -115,11 +127,11 @@ def fixed(size: int) -> _Field:
 
 
 UInt = _Field(_read_uint, _write_uint)
-SInt = adapted(UInt, _unzigzag, _zigzag)
+SInt = _Field(lambda s: _unzigzag(_read_uint(s)), lambda value, s: _write_uint(_zigzag(value), s))
 Number = _Field(_read_number, _write_number)
 Flag = _Field(_read_flag, lambda flag, s: s.write(b"\1" if flag else b"\0"))
-Bytes = _Field(lambda s: _take(s, _read_uint(s)), _write_bytes)
-Text = adapted(Bytes, to_text, from_text)
+Bytes = _Field(_read_bytes, _write_bytes)
+Text = _Field(_read_text, lambda text, s: _write_bytes(from_text(text), s))
 Rest = _Field(lambda s: s.read(), lambda data, s: s.write(data))
 
 
@@ -139,7 +151,7 @@ def many(field: _Field, most: int = 1 << 20) -> _Field:
         count = _read_uint(stream)
         if count > most:
             raise c.RangeError(f"a list has more than {most} entries")
-        return tuple([field.read(stream) for _ in range(count)])
+        return tuple(map(field.read, itertools.repeat(stream, count))) if count else ()
 
     def write(values: tuple[Any, ...], stream: io.BytesIO) -> None:
         if len(values) > most:
@@ -160,9 +172,12 @@ def pair(first: _Field, second: _Field) -> _Field:
 
 def record(kind: Any, /, **fields: _Field) -> _Field:
     """The fields of the named tuple `kind`, stored in the order given."""
+    readers = [field.read for field in fields.values()]
+    places = [list(fields).index(name) for name in kind._fields]
 
     def read(stream: io.BytesIO) -> Any:
-        return kind(**{name: field.read(stream) for name, field in fields.items()})
+        values = [read_field(stream) for read_field in readers]
+        return tuple.__new__(kind, map(values.__getitem__, places))
 
     def write(value: Any, stream: io.BytesIO) -> None:
         for name, field in fields.items():
