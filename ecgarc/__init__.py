@@ -28,11 +28,11 @@ if TYPE_CHECKING:
     from ecgarc.operations.export import ExportReport, export
     from ecgarc.operations.index import write_index
     from ecgarc.operations.pack import PackReport, pack
+    from ecgarc.operations.pack.write import write
     from ecgarc.operations.plot import PlotReport, plot
     from ecgarc.operations.repair import RepairReport, repair
     from ecgarc.operations.unpack import UnpackReport, unpack
     from ecgarc.operations.verify import VerifyReport, verify
-    from ecgarc.operations.write import write
     from ecgarc.sources.annotations import Annotations
 
 __all__ = [
@@ -78,7 +78,7 @@ _HOMES = {
     "archive.damage": ("Problem",),
     "archive.live": ("Writer",),
     "archive.streaming": ("Span", "read_stream"),
-    "operations.write": ("write",),
+    "operations.pack.write": ("write",),
     "archive.record": ("Lead", "Record"),
     "model": ("MISSING",),
     "operations.compare": ("Comparison", "compare"),

@@ -10,7 +10,8 @@ from ecgarc.archive import batches
 from ecgarc.archive.reader import BundleReader, Deliver
 from ecgarc.archive.record import Record
 from ecgarc.errors import InputError
-from ecgarc.operations import appending, selection
+from ecgarc.operations import selection
+from ecgarc.operations.pack import appending
 from ecgarc.operations.selection import PathLike
 from ecgarc.sources.folder import Folder
 

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 import ecgarc
-from ecgarc.operations.report import facts, page
+from ecgarc.operations.verify.report import facts, page
 from tests.helpers import pack_quietly, tree, write_record
 from tests.synthetic import ecg
 

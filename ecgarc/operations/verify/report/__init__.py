@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from ecgarc.archive import atomic
 from ecgarc.archive.locations import Location, locate
 from ecgarc.operations import original
-from ecgarc.operations.report import facts, page, strips
+from ecgarc.operations.verify.report import facts, page, strips
 from ecgarc.operations.selection import Selection
 
 if TYPE_CHECKING:

@@ -18,9 +18,9 @@ from ecgarc.container.volume import Volume, blaming, clause
 from ecgarc.dsp.qrs import DETECTORS
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import Amount, Bounds
-from ecgarc.operations import appending
+from ecgarc.operations.pack import appending
 from ecgarc.operations.examine import examine
-from ecgarc.operations.remeasure import BeatChange, Remeasurer, compare_beats
+from ecgarc.operations.verify.remeasure import BeatChange, Remeasurer, compare_beats
 from ecgarc.sources.folder import Folder
 from ecgarc.sources.leads import millivolts
 

@@ -20,9 +20,9 @@ from ecgarc.container.layouts import Totals
 from ecgarc.container.store import FileStore, Store
 from ecgarc.container.volume import blaming, is_stranger, refuse_stranger
 from ecgarc.errors import InputError
-from ecgarc.operations.checking import Findings, check_volume
+from ecgarc.operations.verify.checking import Findings, check_volume
 from ecgarc.operations.feedback import Feedback, Progress
-from ecgarc.operations.rewriting import Rewriter
+from ecgarc.operations.repair.rewriting import Rewriter
 from ecgarc.operations.selection import PathLike
 
 # An archive is scanned for parity, scanned for its contents, and decoded.

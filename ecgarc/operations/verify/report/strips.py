@@ -17,7 +17,7 @@ from ecgarc.archive.locations import Location
 from ecgarc.archive.record import Record
 from ecgarc.errors import Error
 from ecgarc.operations import paper, pictures
-from ecgarc.operations.checking import LeadResult
+from ecgarc.operations.verify.checking import LeadResult
 from ecgarc.operations.excerpt import Excerpt
 from ecgarc.operations.original import original
 from ecgarc.sources.folder import Folder

@@ -21,9 +21,9 @@ from ecgarc.container.volume import Volume, blaming
 from ecgarc.container.writer import ContainerWriter
 from ecgarc.errors import InputError
 from ecgarc.model import Bundle
-from ecgarc.operations import groups
+from ecgarc.operations.pack import groups
 from ecgarc.operations.feedback import Feedback, listing
-from ecgarc.operations.groups import Item, Outcome, Settings
+from ecgarc.operations.pack.groups import Item, Outcome, Settings
 from ecgarc.sources.folder import Folder
 
 

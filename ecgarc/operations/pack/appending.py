@@ -15,7 +15,7 @@ from ecgarc.container import directory, layouts
 from ecgarc.errors import CorruptArchiveError, InputError
 from ecgarc.model import Coding
 from ecgarc.operations.feedback import Feedback, listing
-from ecgarc.operations.volumes import finished_length
+from ecgarc.operations.pack.volumes import finished_length
 from ecgarc.sources.discovery import Group
 from ecgarc.sources.folder import Folder
 

@@ -13,10 +13,10 @@ from ecgarc.archive.locations import INTERRUPTED, Location, locate, own_paths
 from ecgarc.container import layouts
 from ecgarc.errors import InputError
 from ecgarc.operations import cluster, selection
-from ecgarc.operations.checking import Findings, LeadResult, check_volume
+from ecgarc.operations.verify.checking import Findings, LeadResult, check_volume
 from ecgarc.operations.examine import TRY_PARITY
 from ecgarc.operations.feedback import Feedback, Progress, listing
-from ecgarc.operations.remeasure import BeatChange
+from ecgarc.operations.verify.remeasure import BeatChange
 from ecgarc.operations.selection import PathLike, Selection
 
 _CHECKS = ("the CRC of every byte", "the directory", "a full decode", "each file's SHA-256", "the index")
@@ -121,7 +121,7 @@ def verify(
         feedback.warnings,
     )
     if report is not None:
-        from ecgarc.operations.report import write_report
+        from ecgarc.operations.verify.report import write_report
 
         write_report(result, locations, source, Path(report), force=force)
     return result

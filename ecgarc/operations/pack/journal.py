@@ -15,8 +15,8 @@ from ecgarc.archive import atomic, locations
 from ecgarc.archive.locations import JOURNAL, MANIFEST, REPLACEMENT, SUFFIX
 from ecgarc.container.store import PathStore
 from ecgarc.errors import InputError
-from ecgarc.operations.groups import Settings
-from ecgarc.operations.volumes import Task
+from ecgarc.operations.pack.groups import Settings
+from ecgarc.operations.pack.volumes import Task
 from ecgarc.sources.folder import Folder
 
 

@@ -19,9 +19,9 @@ from ecgarc.archive.shelf import Shelf
 from ecgarc.container import directory, layouts
 from ecgarc.errors import InputError
 from ecgarc.model import MISSING, NO_TIME, Values
-from ecgarc.operations import volumes
+from ecgarc.operations.pack import volumes
 from ecgarc.operations.feedback import Feedback
-from ecgarc.operations.groups import Outcome, Settings
+from ecgarc.operations.pack.groups import Outcome, Settings
 from ecgarc.operations.pack import PackReport, check_output, make_report
 from ecgarc.operations.selection import PathLike
 from ecgarc.sources import grid

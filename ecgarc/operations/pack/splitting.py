@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ecgarc.archive.locations import SUFFIX
 from ecgarc.errors import InputError
-from ecgarc.operations.appending import Addition
+from ecgarc.operations.pack.appending import Addition
 from ecgarc.sources import discovery
 from ecgarc.sources.folder import Folder
 

@@ -17,14 +17,15 @@ from ecgarc.container import layouts
 from ecgarc.container.parity import parse_parity
 from ecgarc.container.remote import is_url
 from ecgarc.errors import InputError
-from ecgarc.operations import appending, cluster, selection, splitting, volumes
-from ecgarc.operations.appending import Addition, Difference
+from ecgarc.operations.pack import appending, splitting, volumes
+from ecgarc.operations import cluster, selection
+from ecgarc.operations.pack.appending import Addition, Difference
 from ecgarc.operations.feedback import Feedback, Progress
-from ecgarc.operations.groups import Outcome, Settings
-from ecgarc.operations.journal import Journal
+from ecgarc.operations.pack.groups import Outcome, Settings
+from ecgarc.operations.pack.journal import Journal
 from ecgarc.operations.names import portability_warnings
 from ecgarc.operations.selection import PathLike, Selection
-from ecgarc.operations.volumes import Task
+from ecgarc.operations.pack.volumes import Task
 from ecgarc.sources import discovery
 from ecgarc.sources.contract import Hints
 

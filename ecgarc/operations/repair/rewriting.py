@@ -26,7 +26,7 @@ from ecgarc.container.writer import ContainerWriter
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.operations.examine import examine
 from ecgarc.operations.feedback import listing
-from ecgarc.operations.rehashing import rehash
+from ecgarc.operations.repair.rehashing import rehash
 
 _CLOSING_KINDS = (frames.DIRECTORY, frames.SUMMARY, frames.PARITY, frames.ENDING)
 

@@ -13,7 +13,7 @@ from ecgarc.archive.locations import Location, locate
 from ecgarc.container.index import RecordRow
 from ecgarc.container.volume import Volume
 from ecgarc.errors import Error
-from ecgarc.operations.checking import LeadResult
+from ecgarc.operations.verify.checking import LeadResult
 from ecgarc.sources.leads import millivolts
 
 if TYPE_CHECKING:

@@ -16,9 +16,9 @@ from rich import filesize
 from ecgarc._version import __version__
 from ecgarc.operations.excerpt import legible, timestamp
 from ecgarc.operations.feedback import listing
-from ecgarc.operations.report import facts
-from ecgarc.operations.report.spread import histogram
-from ecgarc.operations.report.strips import Strip
+from ecgarc.operations.verify.report import facts
+from ecgarc.operations.verify.report.spread import histogram
+from ecgarc.operations.verify.report.strips import Strip
 
 if TYPE_CHECKING:
     from ecgarc.operations.verify import VerifyReport

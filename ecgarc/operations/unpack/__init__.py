@@ -20,7 +20,8 @@ from ecgarc.container import directory
 from ecgarc.container.store import Store
 from ecgarc.container.volume import Volume, blaming
 from ecgarc.errors import CorruptArchiveError, NotFoundError
-from ecgarc.operations import cluster, staging
+from ecgarc.operations import cluster
+from ecgarc.operations.unpack import staging
 from ecgarc.operations.examine import TRY_PARITY, UNFINISHED, examine
 from ecgarc.operations.feedback import Feedback, Progress
 from ecgarc.operations.names import portability_warnings
