@@ -24,9 +24,9 @@ if TYPE_CHECKING:
     from ecgarc.archive.record import Lead, Record
     from ecgarc.archive.streaming import Span, read_stream
     from ecgarc.model import MISSING
-    from ecgarc.operations.compare import Comparison, compare
+    from ecgarc.operations.compare import CompareReport, compare
     from ecgarc.operations.export import ExportReport, export
-    from ecgarc.operations.index import write_index
+    from ecgarc.operations.index import IndexReport, write_index
     from ecgarc.operations.pack import PackReport, pack
     from ecgarc.operations.pack.write import write
     from ecgarc.operations.plot import PlotReport, plot
@@ -39,10 +39,11 @@ __all__ = [
     "MISSING",
     "Annotations",
     "Archive",
-    "Comparison",
+    "CompareReport",
     "CorruptArchiveError",
     "Error",
     "ExportReport",
+    "IndexReport",
     "InputError",
     "Lead",
     "NotFoundError",
@@ -81,11 +82,11 @@ _HOMES = {
     "operations.pack.write": ("write",),
     "archive.record": ("Lead", "Record"),
     "model": ("MISSING",),
-    "operations.compare": ("Comparison", "compare"),
+    "operations.compare": ("CompareReport", "compare"),
     "operations.export": ("ExportReport", "export"),
     "operations.plot": ("PlotReport", "plot"),
     "operations.repair": ("RepairReport", "repair"),
-    "operations.index": ("write_index",),
+    "operations.index": ("IndexReport", "write_index"),
     "operations.pack": ("PackReport", "pack"),
     "operations.unpack": ("UnpackReport", "unpack"),
     "operations.verify": ("VerifyReport", "verify"),

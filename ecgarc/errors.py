@@ -1,5 +1,8 @@
 """Every exception and warning that ecgarc raises."""
 
+import inspect
+import warnings
+
 
 class Error(Exception):
     """The base of all ecgarc errors."""
@@ -41,3 +44,11 @@ class SelfCheckError(Error):
 
 class Warning(UserWarning):
     """Something in the input deserves a look; the work went on."""
+
+
+def warn(sentence: str) -> None:
+    """Python shows the warning at the line that called ecgarc, which is where its filters look."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "ecgarc":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(sentence, Warning, stacklevel=level)

@@ -6,6 +6,7 @@ streams. Its parts refer to each other by position. The specification uses the s
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,6 +18,8 @@ Mask: TypeAlias = npt.NDArray[np.bool_]
 Positions: TypeAlias = npt.NDArray[np.int64]
 Values: TypeAlias = npt.NDArray[Any]
 """Samples, or for a channel of floats, Floats with NaN where one is missing."""
+ChannelId: TypeAlias = tuple[int, int]
+"""The numbers of a stream and of a channel in it."""
 
 MISSING = -(2**31)
 """The stored integer of a missing sample, whatever the source format writes for one."""
@@ -136,6 +139,27 @@ class RecordSpec(NamedTuple):
     def lead_rate(self, per_frame: int) -> float:
         return rate(self.fs, self.ticks, per_frame)
 
+    @property
+    def frames(self) -> int:
+        """Of its streams. A live record has none until it is `closed`."""
+        return sum(segment.frames or 0 for segment in self.segments)
+
+    def closed(self, frame_counts: Sequence[int]) -> RecordSpec:
+        """With the length that its live streams turned out to have."""
+        if not self.segments or self.segments[0].frames is not None:
+            return self
+        segment = self.segments[0]
+        frames = min(frame_counts[tap.stream] for tap in segment.taps if tap) - segment.first
+        return self._replace(segments=(segment._replace(frames=max(0, frames)),))
+
+    def taps(self, lead: int) -> list[Tap]:
+        return [tap for segment in self.segments if segment.taps and (tap := segment.taps[lead])]
+
+    def calibration(self, lead: int) -> tuple[float, float] | None:
+        """The lead's gain and baseline, if they are the same throughout."""
+        found = {(tap.gain, tap.baseline) for tap in self.taps(lead)}
+        return found.pop() if len(found) == 1 else None
+
 
 class Amount(NamedTuple):
     value: float
@@ -171,6 +195,10 @@ class Bundle(NamedTuple):
     streams: tuple[Stream, ...] = ()
     records: tuple[RecordSpec, ...] = ()
     coding: Coding = Coding()
+
+    @property
+    def is_live(self) -> bool:
+        return any(stream.frames is None for stream in self.streams)
 
     def is_lossy(self, record: RecordSpec) -> bool:
         return any(self.channel(tap).lossy for segment in record.segments for tap in segment.taps if tap)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import difflib
 import io
-import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
@@ -12,7 +10,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy.typing as npt
 
 from ecgarc._parallel import run_in_order, thread_count
-from ecgarc.archive import memory, tables
+from ecgarc._words import counted
+from ecgarc.archive import memory, stacking, tables
 from ecgarc.archive.locations import Location
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.rebuild import Rebuilder
@@ -20,13 +19,11 @@ from ecgarc.archive.record import LeadChoice, Record
 from ecgarc.archive.shelf import Shelf
 from ecgarc.container import directory, remote
 from ecgarc.container.volume import blaming
-from ecgarc.errors import CorruptArchiveError, InputError, NotFoundError
+from ecgarc.errors import CorruptArchiveError, InputError
 from ecgarc.model import Values
 
 if TYPE_CHECKING:
     import pandas
-
-_NAMES_SEARCHED, _NAMES_SHOWN = 5000, 8
 
 
 def open(
@@ -75,7 +72,7 @@ class Archive(Mapping[str, Record]):
 
     def read_batch(
         self,
-        windows: Iterable[tables.Window],
+        windows: Iterable[stacking.Window],
         *,
         leads: LeadChoice = None,
         physical: bool = True,
@@ -86,10 +83,10 @@ class Archive(Mapping[str, Record]):
         A window is a record's name, for all of it, or `(name, start, stop)` in samples. All must have the same
         length, rate and number of leads. The rest is as in `Record.read`.
         """
-        return tables.read_batch(self, windows, leads, physical, dtype)
+        return stacking.read_batch(self, windows, leads, physical, dtype)
 
     def __getitem__(self, name: str) -> Record:
-        reader = self._find(directory.RECORD, name, "record")
+        reader = self._shelf.get(directory.RECORD, name)
         return Record(self, reader, _position(reader, name, [record.name for record in reader.records]))
 
     def __contains__(self, name: object) -> bool:
@@ -124,17 +121,10 @@ class Archive(Mapping[str, Record]):
 
     def __repr__(self) -> str:
         try:
-            count = len(self)
-            state = f"{count} record{'s' * (count != 1)}, {'lossy' if self.is_lossy else 'lossless'}"
+            state = f"{counted(len(self), 'record')}, {'lossy' if self.is_lossy else 'lossless'}"
         except InputError:
             state = "closed"
         return f"<ecgarc.Archive {self._shelf.name!r}: {state}>"
-
-    def _find(self, kind: bytes, name: str, what: str) -> BundleReader:
-        if isinstance(name, str) and (reader := self._shelf.find(kind, name)):
-            return reader
-        advice = suggest(str(name), self._shelf.names(kind)) if isinstance(name, str) else "Names are text."
-        raise NotFoundError(f"{self._shelf.name} has no {what} {name!r}. {advice}")
 
     def _read_file(self, reader: BundleReader, number: int) -> bytes:
         self._shelf.check_open()
@@ -149,15 +139,6 @@ class Archive(Mapping[str, Record]):
                 self._threads if file.inline is None or reader.bundle.streams else 1,
             )
         return content.getvalue()
-
-
-def suggest(name: str, names: Iterable[str]) -> str:
-    """A sentence with the names that the user may have meant."""
-    known = list(itertools.islice(names, _NAMES_SEARCHED))
-    if len(known) > _NAMES_SHOWN and (close := difflib.get_close_matches(name, known, 3)):
-        return f"Did you mean {' or '.join(map(repr, close))}?"
-    more = ", ..." if len(known) > _NAMES_SHOWN else ""
-    return f"It has {', '.join(map(repr, known[:_NAMES_SHOWN]))}{more}." if known else "It has none."
 
 
 def _position(reader: BundleReader, name: str, names: list[str]) -> int:
@@ -189,7 +170,7 @@ class _Files(Mapping[str, bytes]):
         self._archive, self._shelf = archive, archive._shelf
 
     def __getitem__(self, name: str) -> bytes:
-        reader = self._archive._find(directory.FILE, name, "file")
+        reader = self._shelf.get(directory.FILE, name)
         return self._archive._read_file(
             reader, _position(reader, name, [file.name for file in reader.bundle.files])
         )

@@ -13,7 +13,7 @@ import numpy as np
 from ecgarc.archive.spans import StreamCoder
 from ecgarc.dsp.filters import FILTERS
 from ecgarc.dsp.qrs import MARGIN_SECONDS
-from ecgarc.errors import CorruptArchiveError
+from ecgarc.errors import UnsupportedError
 from ecgarc.model import MISSING, Binding, Bundle, Samples, Stream, Values
 from ecgarc.sources import registry as sources
 from ecgarc.sources.contract import Body, Uniform, View
@@ -187,7 +187,7 @@ def filtered(coder: StreamCoder, batch: Batch) -> list[list[Samples]]:
     wanted = [list(stretch.channels) for stretch in batch.own]
     stream, filters = coder.stream, coder.coding.filters
     if unknown := set(filters) - set(FILTERS):
-        raise CorruptArchiveError(f"the filter {unknown.pop()!r} is unknown")
+        raise UnsupportedError(f"it was packed with the filter {unknown.pop()!r}")
     for number in coder.lossy if filters else ():
         channel, baseline = stream.channels[number], coder.uses[number].baseline
         start, window = batch.window(number, filter_margin(stream, filters))

@@ -25,7 +25,7 @@ SAMPLES_AT_ONCE = 1 << 19
 
 def beats(record: Record, before: float, after: float, leads: LeadChoice, physical: bool) -> Values:
     chosen = record._choose(leads)
-    rate, length = _rate_and_length(record, chosen)
+    rate, length = record._rate_and_length(chosen)
     try:
         back, ahead = (math.floor(seconds * rate + 0.5) for seconds in (before, after))
     except (TypeError, ValueError, OverflowError):
@@ -62,7 +62,7 @@ def to_dataframe(
 
     chosen = record._choose(leads)
     values = record.read(start, stop, leads=leads, physical=physical)
-    times = np.arange(start, start + len(values)) / _rate_and_length(record, chosen)[0]
+    times = np.arange(start, start + len(values)) / record._rate_and_length(chosen)[0]
     frame = pandas.DataFrame(
         values, pandas.Index(times, name="time"), [record.leads[n].name for n in chosen], copy=False
     )
@@ -148,8 +148,3 @@ def loss_note(record: Record, chosen: Sequence[int]) -> str | None:
     """The comment by which `pack` knows a lossy copy."""
     words = loss(record, chosen)
     return words and f"{options.LOSS_NOTE} ({words})"
-
-
-def _rate_and_length(record: Record, chosen: Sequence[int]) -> tuple[float, int]:
-    holder = record.leads[chosen[0]] if chosen else record
-    return holder.fs, holder.n_samples

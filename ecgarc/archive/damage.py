@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from ecgarc._words import listing
 from ecgarc.archive.reader import BundleReader
 
 
@@ -30,8 +31,7 @@ class Problem:
         if self.start is not None:
             where.append(f"{self.start:.3f} s to {self.stop:.3f} s")
         if self.files:
-            more = f" and {len(self.files) - 4} more" if len(self.files) > 4 else ""
-            where.append(f"file{'s' * (len(self.files) > 1)} {', '.join(self.files[:4])}{more}")
+            where.append(f"file{'s' * (len(self.files) > 1)} {listing(self.files, 4)}")
         if self.offset is not None:
             where.append(f"offset {self.offset}")
         return f"{self.archive}: {'; '.join(where)}{': ' if where else ''}{self.cause}."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -55,9 +56,14 @@ def lead_rate(row: index.RecordRow, lead: index.LeadRow) -> float:
     return model.rate(row.fs, row.ticks, lead.per_frame)
 
 
+def bits_per_sample(leads: Sequence[index.LeadRow]) -> float:
+    samples = sum(lead.n_stored for lead in leads)
+    return 8 * sum(lead.stored_bytes for lead in leads) / samples if samples else math.nan
+
+
 def lead_metrics(row: index.RecordRow, lead: index.LeadRow) -> dict[str, float]:
     metrics = _errors(row, lead, lead.source)
-    bits = 8 * lead.stored_bytes / lead.n_stored if lead.n_stored else math.nan
+    bits = bits_per_sample([lead])
     ratio = lead.bits / bits if bits else math.inf
     metrics |= {
         "cr": ratio,

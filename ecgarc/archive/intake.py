@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import datetime
 import math
-import os
+import numbers
 import posixpath
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import numpy.typing as npt
 
+from ecgarc.archive.destinations import Destination
 from ecgarc.archive.locations import SUFFIX
 from ecgarc.container.rules import MAX_RATE, MIN_RATE, is_safe_name
 from ecgarc.errors import InputError
@@ -52,7 +53,7 @@ def as_table(samples: npt.ArrayLike, n_leads: int | None = None) -> Values:
 
 
 def draft(
-    output: str | os.PathLike[str] | IO[bytes],
+    output: Destination,
     name: str | None,
     fs: float,
     leads: Sequence[str],
@@ -63,7 +64,7 @@ def draft(
     start: datetime.datetime | None,
 ) -> Draft:
     if name is None:
-        stem = Path(output).name.removesuffix(SUFFIX) if isinstance(output, str | os.PathLike) else ""
+        stem = output.name.removesuffix(SUFFIX) if isinstance(output, Path) else ""
         name = re.sub(r"[\s#]", "_", stem) or "record"
     if (
         not isinstance(name, str)
@@ -74,8 +75,6 @@ def draft(
         raise InputError(
             f"{name!r} can't name a record. Use a relative name with no spaces, such as 'ward3/bed12'."
         )
-    if not _is_number(fs) or not MIN_RATE <= fs <= MAX_RATE:
-        raise InputError(f"The sampling rate must be a positive number of hertz, not {fs!r}.")
     if not (isinstance(bits, int) and 1 <= bits <= 32):
         raise InputError(f"bits must be from 1 to 32, not {bits!r}.")
     if start is not None and not isinstance(start, datetime.datetime):
@@ -90,7 +89,13 @@ def draft(
         if not isinstance(text, str) or not text.isprintable():
             raise InputError(f"Lead names, units and comments must be printable text, not {text!r}.")
     signals = [Signal(lead, unit, *scale) for lead, unit, scale in zip(leads, each_unit, scales, strict=True)]
-    return Draft(name, float(fs), signals, bits, lines, start)
+    return Draft(name, rate(fs), signals, bits, lines, start)
+
+
+def rate(fs: float) -> float:
+    if not _is_number(fs) or not MIN_RATE <= fs <= MAX_RATE:
+        raise InputError(f"The sampling rate must be a positive number of hertz, not {fs!r}.")
+    return float(fs)
 
 
 def lead_names(leads: str | Sequence[str]) -> list[str]:
@@ -163,4 +168,4 @@ def _per_lead(value: Any, count: int, what: str) -> list[Any]:
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, int | float | np.integer | np.floating) and math.isfinite(value)
+    return isinstance(value, numbers.Real) and math.isfinite(value)

@@ -13,37 +13,15 @@ from ecgarc.archive import beats
 from ecgarc.container import index
 from ecgarc.dsp.metrics import Tally
 from ecgarc.dsp.qrs import DETECTORS
-from ecgarc.model import Block, Bundle, RecordSpec, Tap, bound_channels
+from ecgarc.model import Block, Bundle, ChannelId, RecordSpec, Tap, bound_channels
 from ecgarc.sources.contract import ChannelSum
-
-Place = tuple[int, int]
-"""A stream and a channel."""
-
-
-def closed(bundle: Bundle, record: RecordSpec, frame_counts: Sequence[int]) -> RecordSpec:
-    """The record with the length that its live stream turned out to have."""
-    if not record.segments or record.segments[0].frames is not None:
-        return record
-    segment = record.segments[0]
-    frames = min(frame_counts[tap.stream] for tap in segment.taps if tap) - segment.first
-    return record._replace(segments=(segment._replace(frames=max(0, frames)),))
-
-
-def lead_taps(record: RecordSpec, lead: int) -> list[Tap]:
-    return [tap for segment in record.segments if segment.taps and (tap := segment.taps[lead])]
-
-
-def calibration(taps: Iterable[Tap]) -> tuple[float, float] | None:
-    """The gain and baseline, if they are the same throughout."""
-    found = {(tap.gain, tap.baseline) for tap in taps}
-    return found.pop() if len(found) == 1 else None
 
 
 @dataclass
 class Ledger:
     bundle: Bundle
-    sums: dict[Place, ChannelSum] = field(default_factory=lambda: collections.defaultdict(ChannelSum))
-    tallies: dict[Place, tuple[Tally, Tally]] = field(default_factory=dict)
+    sums: dict[ChannelId, ChannelSum] = field(default_factory=lambda: collections.defaultdict(ChannelSum))
+    tallies: dict[ChannelId, tuple[Tally, Tally]] = field(default_factory=dict)
     """A lossy channel that has none has unknown metrics."""
     sightings: dict[beats.Watch, list[beats.Sighting]] = field(
         default_factory=lambda: collections.defaultdict(list)
@@ -52,7 +30,7 @@ class Ledger:
     fallback_blocks: int = 0
     """Those of lossy channels that are stored exactly."""
     _frames: collections.Counter[int] = field(default_factory=collections.Counter)
-    _block_bytes: collections.Counter[Place] = field(default_factory=collections.Counter)
+    _block_bytes: collections.Counter[ChannelId] = field(default_factory=collections.Counter)
     _framing_bytes: collections.Counter[int] = field(default_factory=collections.Counter)
 
     def add_span(self, stream: int, frames: int, blocks: Sequence[Block], frame_size: int) -> None:
@@ -90,13 +68,13 @@ class Ledger:
         }
         rows = []
         for open_record in bundle.records:
-            record = closed(bundle, open_record, counts)
+            record = open_record.closed(counts)
             rows.append(
                 index.RecordRow(
                     record.name,
                     record.fs,
                     record.ticks,
-                    sum(segment.frames or 0 for segment in record.segments) * record.ticks,
+                    record.frames * record.ticks,
                     f"{detector} {DETECTORS[detector].version}",
                     beats.peaks_per_frame(record),
                     *beats.in_record(bundle, record, seen),
@@ -106,9 +84,9 @@ class Ledger:
         return rows
 
     def _lead_row(self, record: RecordSpec, lead: int, counts: Sequence[int]) -> index.LeadRow:
-        spec, taps = record.leads[lead], lead_taps(record, lead)
+        spec, taps = record.leads[lead], record.taps(lead)
         distinct = {(tap.stream, tap.channel): tap for tap in taps}
-        gain = (calibration(taps) or (0, 0))[0]
+        gain = (record.calibration(lead) or (0, 0))[0]
         n_stored = sum(counts[stream] for stream, _ in distinct) * spec.per_frame
         stored_bytes = sum(map(self._stored_bytes, distinct))
         # The index pads text with zero bytes, so it can't hold one at the end.
@@ -139,7 +117,7 @@ class Ledger:
             lossy=index.MEASURED, source=source, filtered=filtered if row.is_filtered else index.Sums()
         )
 
-    def _stored_bytes(self, place: Place) -> int:
+    def _stored_bytes(self, place: ChannelId) -> int:
         """A channel's blocks, and its share of the framing or of the file that it is read from."""
         number, channel = place
         stream = self.bundle.streams[number]

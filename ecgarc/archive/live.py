@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import datetime
-import hashlib
 import io
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Self
@@ -16,10 +14,10 @@ import numpy as np
 import numpy.typing as npt
 
 from ecgarc import errors
-from ecgarc.archive import atomic, batches, beats, intake, lossy, options
+from ecgarc.archive import atomic, batches, beats, digests, intake, lossy, options
+from ecgarc.archive.destinations import Destination, PathLike, as_destination
 from ecgarc.archive.ledger import Ledger
 from ecgarc.archive.spans import StreamCoder
-from ecgarc.container import layouts
 from ecgarc.container.writer import ContainerWriter, build_header
 from ecgarc.errors import InputError
 from ecgarc.model import MAX_BLOCK_SAMPLES, MAX_SPAN_SAMPLES, NO_TIME, Bundle, File, Samples
@@ -44,7 +42,7 @@ class Writer:
 
     def __init__(
         self,
-        output: str | os.PathLike[str] | IO[bytes],
+        output: PathLike | IO[bytes],
         *,
         fs: float,
         leads: str | Sequence[str],
@@ -67,12 +65,11 @@ class Writer:
         detector: str | None = None,
         force: bool = False,
     ) -> None:
-        names = intake.lead_names(leads)
+        target, names = as_destination(output), intake.lead_names(leads)
         scales = intake.stated_scales(len(names), gain, baseline, resolution)
-        self._draft = draft = intake.draft(output, name, fs, names, units, scales, bits, comments, start)
+        self._draft = draft = intake.draft(target, name, fs, names, units, scales, bits, comments, start)
         self._rounding = resolution is not None
-        bounds = {"max_prdn": max_prdn, "max_prd": max_prd, "max_rms": max_rms, "max_error": max_error}
-        chosen = options.settle(level=level, codec=codec, param=param, detector=detector, **bounds)  # type: ignore[arg-type]
+        chosen = options.settle(level, codec, param, (max_prdn, max_prd, max_rms, max_error), None, detector)
         if not (isinstance(block_seconds, int | float) and 1 <= block_seconds < 1e9):
             raise InputError(f"block_seconds must be at least 1, not {block_seconds!r}.")
         self._block = max(
@@ -87,16 +84,16 @@ class Writer:
         if options.is_lossy(chosen.coding) and not bundle.is_lossy(bundle.records[0]):
             notes.append(options.NOTHING_LOSSY)
         for note in (*found.warnings, *notes):
-            warnings.warn(note, errors.Warning, stacklevel=2)
+            errors.warn(note)
         self._coder, self._detector = StreamCoder(bundle, 0, lossy.uses(bundle)), chosen.detector
         self._ledger, self._watches = Ledger(bundle), beats.watches(bundle)[0]
         self._batcher = batches.Batcher(bundle.streams[0])
         self._waiting: list[Samples] = []
-        self._n_waiting = self._n_written = self._size = 0
-        self._hash = hashlib.sha256()
-        self._path = Path(output) if isinstance(output, str | os.PathLike) else None
+        self._n_waiting = self._n_written = 0
+        self._hasher = digests.Hasher()
+        self._path = target if isinstance(target, Path) else None
         self._closed = False
-        self._out = self._begin(output, bundle, force)
+        self._out = self._begin(target, bundle, force)
 
     @property
     def n_samples(self) -> int:
@@ -129,10 +126,8 @@ class Writer:
         self.flush()
         with self._writing():
             self._look(self._batcher.finish())
-            header = layouts.Digest(len(self._header), hashlib.sha256(self._header).digest())
-            self._out.seal(
-                [layouts.Digest(self._size, self._hash.digest()), header], self._ledger.rows(self._detector)
-            )
+            header = digests.of_file(io.BytesIO(self._header))
+            self._out.seal([self._hasher.digest(), header], self._ledger.rows(self._detector))
             self._out.finish()
             self._sync()
             if self._path:
@@ -146,28 +141,22 @@ class Writer:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _begin(
-        self, output: str | os.PathLike[str] | IO[bytes], bundle: Bundle, force: bool
-    ) -> ContainerWriter:
+    def _begin(self, output: Destination, bundle: Bundle, force: bool) -> ContainerWriter:
         def started(file: IO[bytes]) -> ContainerWriter:
             out = ContainerWriter(file)
             out.begin(bundle, build_header(bundle))
             file.flush()
             return out
 
-        if not isinstance(output, str | os.PathLike):
-            if isinstance(output, io.TextIOBase) or not hasattr(output, "write"):
-                raise InputError(
-                    "A Writer needs a path, or a stream in binary mode such as sys.stdout.buffer."
-                )
+        if not isinstance(output, Path):
             with atomic.writing("the stream"):
                 return started(atomic.whole_writes(output))
         # Even an unfinished archive appears with its whole header.
-        with atomic.new_file(Path(output), force=force) as file:
+        with atomic.new_file(output, force=force) as file:
             out = started(file)
-        with atomic.writing(Path(output)):
-            out.file = atomic.Unbuffered(Path(output), "r+")
-            atomic.lock(out.file, Path(output))
+        with atomic.writing(output):
+            out.file = atomic.Unbuffered(output, "r+")
+            atomic.lock(out.file, output)
             out.file.seek(out.position)
         return out
 
@@ -185,8 +174,7 @@ class Writer:
             )
             self._ledger.add_tallies(0, span.tallies)
             self._out.file.flush()
-            self._hash.update(raw)
-            self._size += len(raw)
+            self._hasher.write(raw)
             self._look(self._batcher.add(batches.Stretch(self._n_written, span.frames, channels)))
             self._n_written += span.frames
 

@@ -12,7 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
+from ecgarc._words import listing
 from ecgarc.archive import atomic
+from ecgarc.archive.destinations import PathLike, identity
 from ecgarc.container import remote
 from ecgarc.container.store import FileStore, PathStore, Store
 from ecgarc.errors import InputError
@@ -25,7 +27,7 @@ JOURNAL = "ecgz-unfinished"
 REPLACEMENT = ".ecgz-new"
 """The subfolder in which archives wait until they can all replace the old ones."""
 
-Location: TypeAlias = str | os.PathLike[str] | IO[bytes]
+Location: TypeAlias = PathLike | IO[bytes]
 Opener: TypeAlias = Callable[[], Store]
 
 INTERRUPTED = "the run that writes it is still at work or was stopped; the same `ecgarc pack` will finish it"
@@ -58,9 +60,9 @@ class Holdings:
     def check_not_own(self, outputs: Iterable[Path]) -> None:
         """Even --force doesn't let an output replace the archive that it is made from."""
         if existing := [path for path in outputs if path.is_file()]:
-            own = {_identity(Path(self.name, key)) for key in (*self.stores, MANIFEST)}
+            own = {identity(Path(self.name, key)) for key in (*self.stores, MANIFEST)}
             for path in existing:
-                if _identity(path) in own:
+                if identity(path) in own:
                     raise InputError(f"{path} is the archive itself. Choose another name.")
 
 
@@ -152,8 +154,7 @@ def _folder(name: str, files: list[str], opener: Callable[[str], Opener]) -> Hol
     if listed is None:
         lack = f"its {MANIFEST} is damaged; remove that to use the archives that are there"
     elif absent := sorted(expected.difference(found)):
-        more = f" and {len(absent) - 1} more" if len(absent) > 1 else ""
-        lack = f"it lacks {absent[0]}{more}; if that is meant, remove its {MANIFEST}"
+        lack = f"it lacks {listing(absent, 1)}; if that is meant, remove its {MANIFEST}"
     elif JOURNAL in files and MANIFEST not in files:
         lack = INTERRUPTED
     elif not found:
@@ -171,11 +172,3 @@ def _member(opener: Opener) -> Store:
     store = opener()
     store.is_member = True
     return store
-
-
-def _identity(path: Path) -> tuple[int, int] | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_dev, status.st_ino

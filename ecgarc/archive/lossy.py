@@ -11,7 +11,7 @@ from ecgarc.codecs.contract import EXACT, Target
 from ecgarc.dsp.filters import FILTERS
 from ecgarc.dsp.metrics import Moments
 from ecgarc.errors import InputError
-from ecgarc.model import Amount, Bounds, Bundle, Samples
+from ecgarc.model import Amount, Bounds, Bundle, ChannelId, Samples
 from ecgarc.sources.leads import millivolts
 
 # Keeps a metric within its bound when someone computes it again in floating point.
@@ -29,9 +29,9 @@ class Use(NamedTuple):
     """Whether its lead is lossy, here or in another segment, so that it counts in the lead's metrics."""
 
 
-def uses(bundle: Bundle) -> dict[tuple[int, int], set[Use]]:
-    """By stream and channel. One that no lead taps is left out."""
-    found: dict[tuple[int, int], set[Use]] = {}
+def uses(bundle: Bundle) -> dict[ChannelId, set[Use]]:
+    """A channel that no lead taps is left out."""
+    found: dict[ChannelId, set[Use]] = {}
     for record in bundle.records:
         measured = {
             n for s in record.segments for n, tap in enumerate(s.taps) if tap and bundle.channel(tap).lossy
@@ -51,7 +51,7 @@ def uses(bundle: Bundle) -> dict[tuple[int, int], set[Use]]:
     return found
 
 
-def mark(bundle: Bundle, keep_exact: Mapping[tuple[int, int], str]) -> tuple[Bundle, list[str]]:
+def mark(bundle: Bundle, keep_exact: Mapping[ChannelId, str]) -> tuple[Bundle, list[str]]:
     """Flag the channels that the bundle's coding makes lossy. Warn of the ECG leads that must stay exact."""
     if not options.is_lossy(bundle.coding):
         return bundle, []
@@ -80,17 +80,17 @@ def mark(bundle: Bundle, keep_exact: Mapping[tuple[int, int], str]) -> tuple[Bun
     return marked, _warnings(marked, obstacles)
 
 
-def _rate(bundle: Bundle, place: tuple[int, int]) -> float:
+def _rate(bundle: Bundle, place: ChannelId) -> float:
     stream = bundle.streams[place[0]]
     return stream.fs * stream.channels[place[1]].per_frame
 
 
-def _partly_read(bundle: Bundle) -> dict[tuple[int, int], str]:
+def _partly_read(bundle: Bundle) -> dict[ChannelId, str]:
     """A bound that holds in each block need not hold in a part of one."""
     partly = set()
     for record in bundle.records:
         # Segments may go through a channel several times, but each time from its start to its end.
-        reached: dict[tuple[int, int], int] = {}
+        reached: dict[ChannelId, int] = {}
         for segment in record.segments:
             for place in {(tap.stream, tap.channel) for tap in segment.taps if tap}:
                 if frames := bundle.streams[place[0]].frames:
@@ -110,7 +110,7 @@ def _filter_obstacle(filters: tuple[str, ...], fs: float) -> str | None:
     return None
 
 
-def _warnings(bundle: Bundle, obstacles: Mapping[tuple[int, int], str]) -> list[str]:
+def _warnings(bundle: Bundle, obstacles: Mapping[ChannelId, str]) -> list[str]:
     warnings = []
     for record in bundle.records:
         held: dict[str, dict[str, None]] = {}

@@ -31,23 +31,22 @@ class Options(NamedTuple):
 
 
 def settle(
-    *,
-    level: str = "default",
-    codec: str | None = None,
-    param: Mapping[str, object] | None = None,
-    max_prdn: float | None = None,
-    max_prd: float | None = None,
-    max_rms: str | None = None,
-    max_error: str | None = None,
-    filter: str | Sequence[str] | None = None,
-    detector: str | None = None,
+    level: str,
+    codec: str | None,
+    param: Mapping[str, object] | None,
+    limits: tuple[float | None, float | None, str | None, str | None],
+    filter: str | Sequence[str] | None,
+    detector: str | None,
 ) -> Options:
+    """Check the keywords that `pack`, `write` and `Writer` share. `limits` are in the order of `Bounds`."""
     bounds = Bounds(
-        _percentage(max_prdn, "PRDN"),
-        _percentage(max_prd, "PRD"),
-        _amount(max_rms, "RMS error"),
-        _amount(max_error, "largest error"),
+        _percentage(limits[0], "PRDN"),
+        _percentage(limits[1], "PRD"),
+        _amount(limits[2], "RMS error"),
+        _amount(limits[3], "largest error"),
     )
+    if param is not None and not isinstance(param, Mapping):
+        raise InputError(f"param must map names to values, such as {{'threshold': 4}}, not {param!r}.")
     names = (filter,) if isinstance(filter, str) else tuple(filter or ())
     for name in names:
         _choose(name, list(FILTERS), "filter")

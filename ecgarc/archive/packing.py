@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import functools
-import hashlib
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from ecgarc._parallel import Job, step
-from ecgarc.archive import batches, beats, lossy, spans
+from ecgarc.archive import batches, beats, digests, lossy, spans
 from ecgarc.archive.batches import Batch
 from ecgarc.archive.ledger import Ledger
 from ecgarc.archive.options import Options
@@ -47,7 +46,7 @@ class BundlePacker:
         """More may be added when the bundle is sealed."""
         self.ledger = Ledger(self.bundle)
         self._header = build_header(self.bundle)
-        self._hashes = [_Hasher(folder, name) for name in found.names]
+        self._hashes = [_SourceHasher(folder, name) for name in found.names]
 
     def jobs(self, out: ContainerWriter, advance: Callable[[int], object]) -> Iterator[Job]:
         """`advance` hears of each source byte once."""
@@ -175,31 +174,28 @@ def _chunk(file: int, first: int, data: bytes) -> layouts.Chunk:
     return layouts.Chunk(file, first, len(data), packed)
 
 
-class _Hasher:
+class _SourceHasher:
     """Hashes a file from the bytes that the packer reads anyway, and reads the others itself."""
 
     def __init__(self, folder: Folder, name: str) -> None:
         self._folder, self._name = folder, name
-        self._hash = hashlib.sha256()
-        self._position = 0
+        self._hasher = digests.Hasher()
 
     def offer(self, offset: int, data: bytes, bodies: list[tuple[int, int]]) -> None:
         # The ranges of a file that has several are read side by side, so only the first comes in order.
         if len(bodies) < 2 or offset < bodies[1][0]:
             self._catch_up(offset)
-            self._hash.update(data)
-            self._position += len(data)
+            self._hasher.write(data)
 
     def finish(self) -> layouts.Digest:
         self._catch_up(self._folder.entries[self._name].size)
-        return layouts.Digest(self._position, self._hash.digest())
+        return self._hasher.digest()
 
     def _catch_up(self, offset: int) -> None:
-        if self._position < offset:
+        if self._hasher.size < offset:
             with self._folder.open(self._name) as file:
-                file.seek(self._position)
-                while self._position < offset:
-                    if not (piece := file.read(min(CHUNK_BYTES, offset - self._position))):
+                file.seek(self._hasher.size)
+                while self._hasher.size < offset:
+                    if not (piece := file.read(min(CHUNK_BYTES, offset - self._hasher.size))):
                         raise self._folder.changed(self._name)
-                    self._hash.update(piece)
-                    self._position += len(piece)
+                    self._hasher.write(piece)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import contextlib
 import functools
 import io
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import IO, NamedTuple, cast
 
 from ecgarc._lru import Lru
 from ecgarc._parallel import spread
 from ecgarc.archive import batches, spans
-from ecgarc.archive.ledger import closed
 from ecgarc.codecs import blocks
 from ecgarc.container import bundles, compression, fields, frames, layouts
 from ecgarc.container.bundles import Contents, Extents
@@ -45,7 +45,7 @@ class BundleReader:
     def __init__(self, volume: Volume, contents: Contents) -> None:
         self.volume, self.contents, self.bundle = volume, contents, contents.bundle
         self.frame_counts = [contents.frames(number) for number in range(len(self.bundle.streams))]
-        self.records = [closed(self.bundle, record, self.frame_counts) for record in self.bundle.records]
+        self.records = [record.closed(self.frame_counts) for record in self.bundle.records]
         self._last_span: tuple[object, Values, list[bool]] | None = None
         self._chunks: Lru[tuple[int, int], bytes] = Lru(4)
         self._views: Lru[int, list[View]] = Lru(4)
@@ -125,6 +125,9 @@ class BundleReader:
                 ]
                 begin = end
 
+    def fetch_all(self, extents: Extents) -> Iterator[Fetched]:
+        return itertools.chain.from_iterable(self.fetch(extents, range(extents.first.size)))
+
     def span(self, stream: int, fetched: Fetched) -> layouts.Span:
         span: layouts.Span = fields.parse(layouts.SPAN, self._content(fetched, frames.SPAN), "a span")
         if (span.stream, span.first, span.frames) != (stream, fetched.first, fetched.stop - fetched.first):
@@ -162,8 +165,7 @@ class BundleReader:
         """The whole stream, decoded and checked, in order."""
         described, first = self.bundle.streams[stream], 0
         if described.coded:
-            extents = self.contents.spans[stream]
-            for fetched in (each for run in self.fetch(extents, range(extents.first.size)) for each in run):
+            for fetched in self.fetch_all(self.contents.spans[stream]):
                 if fetched.first != first:
                     break
                 span = self.span(stream, fetched)

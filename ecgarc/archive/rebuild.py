@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import hashlib
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple, NoReturn, Protocol
 
@@ -13,6 +12,7 @@ from ecgarc._lru import cached
 from ecgarc._parallel import Job, step
 from ecgarc.archive import batches, damage, options, spans
 from ecgarc.archive.damage import Problem
+from ecgarc.archive.digests import Hasher
 from ecgarc.archive.ledger import Ledger
 from ecgarc.archive.reader import BundleReader, Fetched
 from ecgarc.container import compression
@@ -267,7 +267,7 @@ class _File:
         self._held: bytes | int = b""
         self._source_position = 0
         self._body_offset: int | None = None
-        self._hash, self._size = hashlib.sha256(), 0
+        self._hasher = Hasher()
         self.sound = True
         self._captured: list[bytes] | None = None
 
@@ -288,12 +288,7 @@ class _File:
             self._captured = []
         self._copy_kept(1 << 62)
         digests = owner.reader.contents.digests
-        if (
-            digests
-            and self.sound
-            and not changed
-            and digests[self._number] != (self._size, self._hash.digest())
-        ):
+        if digests and self.sound and not changed and digests[self._number] != self._hasher.digest():
             self.sound = False
             owner.report(damage.in_file(owner.reader, self._number, None, "its SHA-256 isn't the source's"))
         if self._output:
@@ -319,8 +314,7 @@ class _File:
                 size -= len(part)
 
     def _write(self, data: bytes) -> None:
-        self._hash.update(data)
-        self._size += len(data)
+        self._hasher.write(data)
         if self._captured is not None:
             self._captured.append(data)
         elif self._output:

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 import numpy as np
 
 from ecgarc._lru import cached
-from ecgarc.archive import convert, figures, memory, tables
-from ecgarc.archive.ledger import calibration, lead_taps
+from ecgarc.archive import convert, figures, lazy, memory
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.reindex import reindex
 from ecgarc.archive.windows import Timeline
@@ -38,13 +37,12 @@ class Lead:
 
     def __init__(self, record: Record, position: int) -> None:
         self._record, self._position = record, position
-        spec, taps = record._spec.leads[position], lead_taps(record._spec, position)
-        gain, baseline = calibration(taps) or (None, None)
+        spec, taps = record._spec.leads[position], record._spec.taps(position)
+        gain, baseline = record._spec.calibration(position) or (None, None)
         self.name: str = spec.name
         self.units: str | None = spec.units or None
         """None if the source doesn't say."""
-        self.fs: float = record._spec.lead_rate(spec.per_frame)
-        self.n_samples: int = record._timeline.frames * spec.per_frame
+        self.fs, self.n_samples = record._rate_and_length([position])
         self.gain: float | None = None if gain is None else float(gain)
         self.baseline: float | None = baseline
         """Physical = (stored - baseline) / gain. Both are None if they change between segments."""
@@ -197,7 +195,7 @@ class Record:
         self, *, leads: LeadChoice = None, physical: bool = True, chunk_samples: int | None = None
     ) -> Any:
         """Return what `read` does as a lazy Dask array, in chunks of `chunk_samples`. It needs the `dask` extra."""
-        return tables.to_dask(self, leads, physical, chunk_samples)
+        return lazy.to_dask(self, leads, physical, chunk_samples)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return operator.getitem, (self._archive, self.name)
@@ -242,8 +240,11 @@ class Record:
 
     def _position(self, lead: Any) -> int:
         names = [spec.name for spec in self._spec.leads]
-        if isinstance(lead, Lead) and lead._record.name == self.name:
-            return lead._position
+        if isinstance(lead, Lead):
+            # It may come from another record, or from another copy of this one.
+            if names[lead._position : lead._position + 1] == [lead.name]:
+                return lead._position
+            lead = lead.name
         if isinstance(lead, str):
             matches = [position for position, name in enumerate(names) if name == lead]
             matches = matches or [
@@ -261,10 +262,13 @@ class Record:
             f"{self.name} has no lead {lead!r}. Its leads are {', '.join(map(repr, names)) or 'none'}."
         )
 
+    def _rate_and_length(self, chosen: Sequence[int]) -> tuple[float, int]:
+        """Of these leads, or with none, of the record."""
+        width = self._spec.leads[chosen[0]].per_frame if chosen else self._spec.ticks
+        return self._spec.lead_rate(width), self._timeline.frames * width
+
     def _window(self, start: int, stop: int | None, chosen: list[int]) -> tuple[int, int]:
-        length = self._timeline.frames * (
-            self._spec.leads[chosen[0]].per_frame if chosen else self._spec.ticks
-        )
+        length = self._rate_and_length(chosen)[1]
         try:
             start, stop = operator.index(start), length if stop is None else operator.index(stop)
         except TypeError:
@@ -276,11 +280,7 @@ class Record:
         return start, stop
 
     def _seconds_window(self, start: float, stop: float | None, chosen: list[int]) -> tuple[int, int]:
-        rate, length = (
-            (self.leads[chosen[0]].fs, self.leads[chosen[0]].n_samples)
-            if chosen
-            else (self.fs, self.n_samples)
-        )
+        rate, length = self._rate_and_length(chosen)
         try:
             first, last = (
                 math.floor(start * rate + 0.5),

@@ -13,11 +13,9 @@ def reindex(reader: BundleReader) -> list[RecordRow]:
     """The R-peaks come from the decoded signal, and the errors of lossy leads are marked as unknown."""
     ledger, watches = Ledger(reader.bundle), beats.watches(reader.bundle)
     for number, stream in enumerate(reader.bundle.streams):
-        extents = reader.contents.spans[number]
-        for run in reader.fetch(extents, range(extents.first.size)):
-            for fetched in run:
-                span = reader.span(number, fetched)
-                ledger.add_span(number, span.frames, span.blocks, len(fetched.data))
+        for fetched in reader.fetch_all(reader.contents.spans[number]):
+            span = reader.span(number, fetched)
+            ledger.add_span(number, span.frames, span.blocks, len(fetched.data))
         for batch in batches.batches(stream, reader.stretches(number)) if watches[number] else ():
             ledger.add_sightings({w: beats.look(stream, w, batch, DEFAULT_DETECTOR) for w in watches[number]})
     return ledger.rows(DEFAULT_DETECTOR)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from ecgarc._lru import Lru
+from ecgarc._words import suggestion
 from ecgarc.archive.locations import SUFFIX, Location, locate
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.reindex import reindex
@@ -14,7 +15,7 @@ from ecgarc.container import directory
 from ecgarc.container.directory import Place
 from ecgarc.container.index import RecordRow
 from ecgarc.container.volume import Volume, blaming
-from ecgarc.errors import CorruptArchiveError, InputError
+from ecgarc.errors import CorruptArchiveError, InputError, NotFoundError
 
 _OPEN_VOLUMES = 64
 _CACHED_BUNDLES = 64
@@ -75,6 +76,14 @@ class Shelf:
         if damage:
             raise damage
         return None
+
+    def get(self, kind: bytes, name: str) -> BundleReader:
+        """Like `find`, for a name that the user gave."""
+        if isinstance(name, str) and (reader := self.find(kind, name)):
+            return reader
+        advice = suggestion(name, self.names(kind)) if isinstance(name, str) else "Names are text."
+        what = "record" if kind == directory.RECORD else "file"
+        raise NotFoundError(f"{self.name} has no {what} {name!r}. {advice}")
 
     def names(self, kind: bytes) -> Iterator[str]:
         seen: dict[str, str] = {}

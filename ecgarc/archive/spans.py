@@ -20,6 +20,7 @@ from ecgarc.model import (
     MISSING,
     Block,
     Bundle,
+    ChannelId,
     Samples,
     Stream,
     bound_channels,
@@ -44,7 +45,7 @@ class CodedSpan(NamedTuple):
 class StreamCoder:
     """Codes the spans of one stream, on any thread and in any order."""
 
-    def __init__(self, bundle: Bundle, number: int, uses: dict[tuple[int, int], set[lossy.Use]]) -> None:
+    def __init__(self, bundle: Bundle, number: int, uses: dict[ChannelId, set[lossy.Use]]) -> None:
         self.number = number
         self.stream = stream = bundle.streams[number]
         self.coding = coding = bundle.coding
@@ -178,6 +179,10 @@ def check_shape(stream: Stream, span: layouts.Span) -> None:
         raise CorruptArchiveError("a span is larger than the limit")
     if len(span.blocks) != len(widths) or len(span.residues) not in (0, len(stream.bindings)):
         raise CorruptArchiveError("a span doesn't fit its stream")
+    if any(
+        block.lossy and not channel.lossy for block, channel in zip(span.blocks, stream.channels, strict=True)
+    ):
+        raise CorruptArchiveError("a lossless lead has a lossy block")
 
 
 def channel_sum(samples: Samples) -> ChannelSum:

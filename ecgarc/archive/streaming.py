@@ -6,7 +6,6 @@ import contextlib
 import io
 import os
 import time
-import warnings
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,10 +15,11 @@ import numpy as np
 
 from ecgarc import errors
 from ecgarc.archive import spans
+from ecgarc.archive.destinations import PathLike
 from ecgarc.archive.windows import deliverer
 from ecgarc.container import bundles, fields, frames, layouts
-from ecgarc.container.volume import blaming
-from ecgarc.errors import CorruptArchiveError, InputError, UnsupportedError
+from ecgarc.container.volume import blaming, no_archive
+from ecgarc.errors import CorruptArchiveError, InputError
 from ecgarc.model import Bundle, RecordSpec, Samples, Tap, Values
 
 _POLL_SECONDS = 0.05
@@ -40,7 +40,7 @@ class Span:
 
 
 def read_stream(
-    source: str | os.PathLike[str] | IO[bytes],
+    source: PathLike | IO[bytes],
     *,
     follow: bool = False,
     timeout: float | None = None,
@@ -52,7 +52,9 @@ def read_stream(
     nothing new. A live recording that ends unfinished gives all that was flushed, and then an `ecgarc.Warning`.
     """
     with contextlib.ExitStack() as stack:
-        if isinstance(source, io.TextIOBase):
+        if isinstance(source, io.TextIOBase) or not (
+            isinstance(source, str | os.PathLike) or hasattr(source, "read")
+        ):
             raise InputError("read_stream needs a path, or a stream in binary mode such as sys.stdin.buffer.")
         name = str(source) if isinstance(source, str | os.PathLike) else "the stream"
         try:
@@ -69,9 +71,7 @@ def read_stream(
             if not (incoming.is_finished or is_live):
                 raise CorruptArchiveError("it is cut short")
         if not incoming.is_finished:
-            warnings.warn(
-                f"{name} ends unfinished: its writer is still at work, or was stopped.", errors.Warning, 2
-            )
+            errors.warn(f"{name} ends unfinished: its writer is still at work, or was stopped.")
 
 
 class _Incoming:
@@ -84,7 +84,7 @@ class _Incoming:
         length = frames.parse_preamble(start)
         if length is None:
             if not layouts.MAGIC.startswith(start[:4]):
-                raise InputError(f"{self._name} is not an ecgarc archive. To make one, use `ecgarc pack`.")
+                raise no_archive(self._name)
             raise CorruptArchiveError("its first bytes fail their check")
         position = frames.PREAMBLE_SIZE
         while not self.is_finished and len(head := self._take(frames.HEAD.size)) == frames.HEAD.size:
@@ -123,8 +123,7 @@ def _spans(incoming: Iterator[frames.Frame], name: str, physical: bool) -> Gener
     reached: list[int] = []
     seen: set[str] = set()
     for frame in incoming:
-        if frame.kind not in frames.KINDS and not frame.kind.islower():
-            raise UnsupportedError(f"it has a frame of kind {frame.kind!r}")
+        frames.check_kind(frame)
         if frame.kind not in (frames.HEADER, frames.SPAN):
             continue
         owner, content = bundles.owned(frame)
@@ -132,9 +131,7 @@ def _spans(incoming: Iterator[frames.Frame], name: str, physical: bool) -> Gener
             bundle, origin = bundles.parse_header(content), owner
             reached = [0] * len(bundle.streams)
             for again in sorted(seen.intersection(record.name for record in bundle.records)):
-                warnings.warn(
-                    f"{name} has {again} again: an append replaced what came before.", errors.Warning, 3
-                )
+                errors.warn(f"{name} has {again} again: an append replaced what came before.")
             seen.update(record.name for record in bundle.records)
             if not all(stream.coded for stream in bundle.streams):
                 raise InputError(
@@ -149,7 +146,7 @@ def _spans(incoming: Iterator[frames.Frame], name: str, physical: bool) -> Gener
             channels = spans.decode_checked(bundle.streams[span.stream], span)
             for record in bundle.records:
                 yield from _in_record(record, span, channels, physical)
-    return any(stream.frames is None for stream in bundle.streams)
+    return bundle.is_live
 
 
 def _in_record(

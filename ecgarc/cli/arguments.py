@@ -5,6 +5,7 @@ from __future__ import annotations
 import shutil
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
@@ -14,6 +15,12 @@ STANDARD_STREAM = "-"
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 force_option = click.option("--force", is_flag=True, help="Replace what is already there.")
+fs_option = click.option(
+    "--fs", type=float, metavar="HZ", help="The sampling rate of files that don't state one."
+)
+units_option = click.option(
+    "--units", metavar="UNIT", help="The unit of files that don't state one, such as mV."
+)
 scheduler_option = click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, shard by shard."
 )
@@ -24,6 +31,13 @@ jobs_option = click.option(
     metavar="N",
     help="Threads to use. By default one a core, at most 16.",
 )
+
+
+def window_options(default_end: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    start = click.option("--from", "start", metavar="TIME", help="In seconds, m:ss or h:mm:ss. By default 0.")
+    stop = click.option("--to", "stop", metavar="TIME", help=f"By default {default_end}.")
+    leads = click.option("--leads", metavar="LEADS", help="Names, or positions from 0, such as II,V5 or 0,1.")
+    return lambda command: start(stop(leads(command)))
 
 
 def archive_location(text: str) -> str | IO[bytes]:

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ecgarc.cli import arguments, output
-from ecgarc.cli.exporting import tell, window_options
 
 if TYPE_CHECKING:
-    from ecgarc.operations.compare import Comparison
+    from ecgarc.operations.compare import CompareReport
     from ecgarc.operations.compare.trials import Trial
 
 
@@ -25,9 +24,9 @@ if TYPE_CHECKING:
     metavar="OUT.png",
     help="Also draw rate against distortion: .png, .svg or .pdf.",
 )
-@window_options("as far as 262,144 samples reach: 6 minutes of 2 leads at 360 Hz")
-@click.option("--fs", type=float, metavar="HZ", help="The sampling rate, if the file doesn't state one.")
-@click.option("--units", metavar="UNIT", help="The unit, if the file doesn't state one, such as mV.")
+@arguments.window_options("as far as 262,144 samples reach: 6 minutes of 2 leads at 360 Hz")
+@arguments.fs_option
+@arguments.units_option
 @arguments.force_option
 @arguments.json_option
 def compare(record: str, target: str | None, as_json: bool, **options: Any) -> None:
@@ -42,10 +41,10 @@ def compare(record: str, target: str | None, as_json: bool, **options: Any) -> N
     piped = target == arguments.STANDARD_STREAM
     with output.progress_bar("Comparing") as progress:
         result = compare(source, arguments.binary_stdout() if piped else target, progress=progress, **options)
-    tell(result, _lines(result), as_json=as_json, piped=piped)
+    output.tell(result, _lines(result), as_json=as_json, piped=piped)
 
 
-def _lines(result: Comparison) -> list[str]:
+def _lines(result: CompareReport) -> list[str]:
     unit = result.error_unit
     window = f"{output.clock(result.start)} to {output.clock(result.stop)} of {output.clock(result.duration)}"
     heads = (

@@ -3,32 +3,16 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ecgarc._words import counted
 from ecgarc.cli import arguments, output
 
 if TYPE_CHECKING:
     from ecgarc.operations.export import ExportReport
     from ecgarc.operations.plot import PlotReport
-
-
-def window_options(default_end: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    start = click.option("--from", "start", metavar="TIME", help="In seconds, m:ss or h:mm:ss. By default 0.")
-    stop = click.option("--to", "stop", metavar="TIME", help=f"By default {default_end}.")
-    leads = click.option("--leads", metavar="LEADS", help="Names, or positions from 0, such as II,V5 or 0,1.")
-    return lambda command: start(stop(leads(command)))
-
-
-def tell(report: object, lines: list[str], *, as_json: bool, piped: bool) -> None:
-    """Where the output itself is on stdout, the result goes to stderr."""
-    stream = sys.stderr if piped else sys.stdout
-    if as_json:
-        output.say_json(report, stream)
-    else:
-        output.say(*lines, file=stream)
 
 
 @click.command()
@@ -42,8 +26,10 @@ def tell(report: object, lines: list[str], *, as_json: bool, piped: bool) -> Non
     required=True,
     help="Its suffix sets the format: .csv, .edf, .bdf, .hea (WFDB), .npy or .h5. - is stdout.",
 )
-@window_options("the record's end")
-@click.option("--format", metavar="NAME", help="For stdout: csv (the default), edf, bdf or npy.")
+@arguments.window_options("the record's end")
+@click.option(
+    "--format", metavar="NAME", help="Where no suffix tells it: csv (the default on stdout), edf, bdf or npy."
+)
 @click.option("--notes", is_flag=True, help="Give a CSV a column of annotations.")
 @arguments.force_option
 @arguments.json_option
@@ -68,7 +54,7 @@ def export(archive: str, record: str, target: str, as_json: bool, **options: Any
     lines = [] if piped else [f"Exported {_what(report)} to {', '.join(report.files)}."]
     if report.loss:
         lines.append(f"LOSSY: the samples aren't the originals ({report.loss}).")
-    tell(report, lines, as_json=as_json, piped=piped)
+    output.tell(report, lines, as_json=as_json, piped=piped)
 
 
 @click.command()
@@ -77,7 +63,7 @@ def export(archive: str, record: str, target: str, as_json: bool, **options: Any
 @click.option(
     "-o", "--output", "target", metavar="OUT.png", required=True, help="A .png, .svg or .pdf. - is stdout."
 )
-@window_options("10 s later. A longer window wraps")
+@arguments.window_options("10 s later. A longer window wraps")
 @click.option("--against", metavar="SOURCE", help="Also draw the original from here, and the error.")
 @arguments.force_option
 @arguments.json_option
@@ -91,9 +77,11 @@ def plot(archive: str, record: str, target: str, as_json: bool, **options: Any) 
     piped = target == arguments.STANDARD_STREAM
     place = arguments.binary_stdout() if piped else target
     report = plot(arguments.archive_location(archive), record, place, **options)
-    tell(report, [] if piped else [f"Drew {_what(report)} in {report.output}."], as_json=as_json, piped=piped)
+    output.tell(
+        report, [] if piped else [f"Drew {_what(report)} in {report.output}."], as_json=as_json, piped=piped
+    )
 
 
 def _what(report: ExportReport | PlotReport) -> str:
-    leads = output.counted(len(report.leads), "lead")
+    leads = counted(len(report.leads), "lead")
     return f"{leads} of {report.record}, {output.clock(report.start)} to {output.clock(report.stop)},"

@@ -7,8 +7,9 @@ from typing import Any
 
 import click
 
+from ecgarc._words import counted
 from ecgarc.cli import arguments, output
-from ecgarc.cli.output import clock, counted, number, size
+from ecgarc.cli.output import clock, number, size
 
 _RECORDS_SHOWN = 50
 _CHOICES_SHOWN = 8
@@ -109,11 +110,10 @@ def index(archive: str, target: str, force: bool, as_json: bool) -> None:
 
     if target == arguments.STANDARD_STREAM:
         raise click.UsageError("HDF5 can't be written to a pipe. Name a file.")
-    records = write_index(arguments.archive_location(archive), target, force=force)
-    if as_json:
-        output.say_json({"output": target, "records": records})
-    else:
-        output.say(f"Wrote the index of {counted(records, 'record')} to {target}.")
+    report = write_index(arguments.archive_location(archive), target, force=force)
+    output.tell(
+        report, [f"Wrote the index of {counted(report.records, 'record')} to {target}."], as_json=as_json
+    )
 
 
 @click.command()

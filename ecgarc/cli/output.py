@@ -54,6 +54,15 @@ def say_json(value: object, file: IO[str] | None = None) -> None:
     _write(file or sys.stdout, text.replace("\x7f", "\\u007f") + "\n")
 
 
+def tell(report: object, lines: list[str], *, as_json: bool, piped: bool = False) -> None:
+    """Where the output itself is on stdout, the result goes to stderr."""
+    stream = sys.stderr if piped else sys.stdout
+    if as_json:
+        say_json(report, stream)
+    else:
+        say(*lines, file=stream)
+
+
 def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         return _plain(vars(value))
@@ -95,10 +104,6 @@ def size(count: float) -> str:
             return f"{count:.0f} {unit}" if unit == "bytes" else f"{count:.1f} {unit}"
         count /= 1000
     return f"{count:,.1f} TB"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def clock(seconds: float) -> str:

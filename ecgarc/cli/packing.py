@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import sys
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ecgarc._words import counted, listing
 from ecgarc.cli import arguments, output
-from ecgarc.cli.output import counted, size
+from ecgarc.cli.output import size
 
 if TYPE_CHECKING:
     from ecgarc.operations.pack import PackReport
@@ -42,8 +42,8 @@ _LEADS_NAMED = 24
 @click.option(
     "--filter", metavar="NAME", multiple=True, help="Lossy: denoise, baseline, savgol, notch50 or notch60."
 )
-@click.option("--fs", type=float, metavar="HZ", help="The sampling rate of files that don't state one.")
-@click.option("--units", metavar="UNIT", help="The unit of files that don't state one, such as mV.")
+@arguments.fs_option
+@arguments.units_option
 @click.option(
     "--detector", metavar="NAME", help="For R-peaks: multilead (the default), pan-tompkins or martinez."
 )
@@ -70,11 +70,7 @@ def pack(paths: tuple[str, ...], target: str | None, as_json: bool, **options: A
     piped = target == arguments.STANDARD_STREAM
     with output.progress_bar("Packing") as progress:
         report = pack(sources, arguments.binary_stdout() if piped else target, progress=progress, **options)
-    stream = sys.stderr if piped else sys.stdout
-    if as_json:
-        output.say_json(report, stream)
-    else:
-        output.say(*_pack_lines(report), file=stream)
+    output.tell(report, _pack_lines(report), as_json=as_json, piped=piped)
 
 
 def _pack_lines(report: PackReport) -> list[str]:
@@ -87,9 +83,8 @@ def _pack_lines(report: PackReport) -> list[str]:
             line += f", {8 * report.archive_bytes / report.samples:.2f} bits a sample"
     lines = [f"{line}, {'LOSSY' if report.lossy_leads else 'lossless'}." if report.files else f"{line}."]
     if report.lossy_leads:
-        named = [f"{name} ({count:,})" for name, count in report.lossy_leads.items()]
-        more = f" and {len(named) - _LEADS_NAMED} more" if len(named) > _LEADS_NAMED else ""
-        lines.append(f"Lossy leads, with their numbers of records: {', '.join(named[:_LEADS_NAMED])}{more}.")
+        named = listing((f"{name} ({count:,})" for name, count in report.lossy_leads.items()), _LEADS_NAMED)
+        lines.append(f"Lossy leads, with their numbers of records: {named}.")
         blocks = counted(report.lossy_blocks + report.fallback_blocks, "block")
         lines.append(f"Of their {blocks}, {report.fallback_blocks:,} fell back to lossless.")
     if report.unchanged_files:
@@ -124,7 +119,7 @@ def unpack(archive: str, records: tuple[str, ...], target: str | None, as_json: 
     else:
         what = f"{counted(report.records, 'record')} in {counted(report.files, 'file')}"
         output.say(*(f"Lost: {loss}" for loss in report.losses))
-        output.say(f"Unpacked {what} ({size(report.size)}) into {report.output}.")
+        output.say(f"Unpacked {what} ({size(report.output_bytes)}) into {report.output}.")
         if report.lossy_records:
             output.say(
                 f"LOSSY: the samples of {counted(report.lossy_records, 'record')} aren't the originals."

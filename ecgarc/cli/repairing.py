@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import click
 
+from ecgarc._words import counted
 from ecgarc.cli import arguments, output
-from ecgarc.cli.output import counted, size
+from ecgarc.cli.output import size
 
 
 @click.command()
@@ -13,9 +16,10 @@ from ecgarc.cli.output import counted, size
 @click.option(
     "-o", "--output", "target", metavar="OUT", required=True, help="Where to write the new archive."
 )
+@arguments.jobs_option
 @arguments.force_option
 @arguments.json_option
-def repair(archive: str, target: str, force: bool, as_json: bool) -> int:
+def repair(archive: str, target: str, as_json: bool, **options: Any) -> int:
     """Write a repaired copy of a damaged or unfinished archive, or of a folder of them.
 
     With enough parity (`pack --parity`) the copy is the original, byte for byte. Otherwise it has all that is intact,
@@ -26,11 +30,11 @@ def repair(archive: str, target: str, force: bool, as_json: bool) -> int:
     if target == arguments.STANDARD_STREAM:
         raise click.UsageError("repair needs to seek in its output. Name a file or a folder.")
     with output.progress_bar("Repairing") as progress:
-        report = repair(arguments.archive_location(archive), target, force=force, progress=progress)
+        report = repair(arguments.archive_location(archive), target, progress=progress, **options)
     if as_json:
         output.say_json(report)
     else:
-        what = f"{counted(report.records, 'record')} in {counted(report.files, 'file')} ({size(report.size)})"
+        what = f"{counted(report.records, 'record')} in {counted(report.files, 'file')} ({size(report.archive_bytes)})"
         verdict = "It is the original, byte for byte." if report.exact else "No data was lost."
         if report.losses:
             verdict = "DATA WAS LOST, as listed above. Keep the damaged archive, and any other copy."

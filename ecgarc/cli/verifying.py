@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ecgarc._words import counted
 from ecgarc.cli import arguments, output
-from ecgarc.cli.output import counted
 
 if TYPE_CHECKING:
     from ecgarc.operations.verify import VerifyReport
@@ -36,15 +36,13 @@ def verify(archives: tuple[str, ...], against: tuple[str, ...], as_json: bool, *
     locations = [arguments.archive_location(archive) for archive in archives]
     with output.progress_bar("Verifying") as progress:
         report = verify(locations, against=against or None, progress=progress, **options)
-    if as_json:
-        output.say_json(report)
-    else:
-        output.say(*_lines(report))
+    output.tell(report, _lines(report), as_json=as_json)
     return output.DONE if report.ok else output.DAMAGE
 
 
 def _lines(report: VerifyReport) -> list[str]:
     from ecgarc.operations.examine import TRY_PARITY
+    from ecgarc.operations.verify.remeasure import beats_sentence
 
     lines = []
     if report.leads:
@@ -77,11 +75,7 @@ def _lines(report: VerifyReport) -> list[str]:
             *output.table(heads, rows),
         ]
     if report.beats:
-        counts = (
-            f"{sum(getattr(each, key) for each in report.beats):,} {key}"
-            for key in ("kept", "moved", "lost", "added")
-        )
-        lines.append(f"R-peaks: {', '.join(counts)}.")
+        lines.append(beats_sentence(report.beats))
     lines += map(str, report.problems)
     lines += [warning for warning in report.warnings if warning == TRY_PARITY]
     lines.append(f"Checked {', '.join(report.checked)}.")

@@ -87,6 +87,11 @@ def check_version(version: int) -> None:
         raise UnsupportedError(f"it has format version {version}, and this release reads version {VERSION}")
 
 
+def check_kind(frame: Frame) -> None:
+    if frame.kind not in KINDS and not frame.kind.islower():
+        raise UnsupportedError(f"it has a frame of kind {frame.kind!r} at offset {frame.offset}")
+
+
 def check_extensions(extensions: tuple[tuple[str, bytes], ...]) -> None:
     """No extension is defined yet, so any that must be understood is unknown."""
     for name, _ in extensions:

@@ -110,7 +110,7 @@ def _record_faults(bundle: Bundle, record: RecordSpec) -> Iterator[str]:
     widths = [record.ticks, *(lead.per_frame for lead in record.leads)]
     if not all(1 <= width <= MAX_BLOCK_SAMPLES for width in widths) or any(x.bits > 64 for x in record.leads):
         yield "a lead's rate or resolution is out of range"
-    if sum(segment.frames or 0 for segment in record.segments) * max(widths) > MAX_FRAMES:
+    if record.frames * max(widths) > MAX_FRAMES:
         yield "the record is longer than the limit"
     files = [*record.files, *(each.file for each in record.annotations if each.file is not None)]
     if any(file >= len(bundle.files) for file in files):

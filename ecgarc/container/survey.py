@@ -12,7 +12,7 @@ from ecgarc.container.directory import Place
 from ecgarc.container.layouts import Totals
 from ecgarc.container.scan import Piece, scan
 from ecgarc.container.store import Store
-from ecgarc.errors import CorruptArchiveError, UnsupportedError
+from ecgarc.errors import CorruptArchiveError
 
 
 @dataclass
@@ -50,7 +50,7 @@ def survey(store: Store, stop: int, advance: Callable[[int], object] = lambda _:
         if contents is None:
             found.headless.append(gatherer.place)
             return
-        found.is_live = any(stream.frames is None for stream in contents.bundle.streams)
+        found.is_live = contents.bundle.is_live
         own = contents.shares()
         shares.update(own)
         found.entries.update(dict.fromkeys(own, contents.place))
@@ -70,6 +70,7 @@ def survey(store: Store, stop: int, advance: Callable[[int], object] = lambda _:
         if piece.position - frame.offset != shift:
             shift = piece.position - frame.offset
             found.holes.append((piece.position, 0, "bytes were lost or added before this place"))
+        frames.check_kind(frame)
         found.tail = piece.position + piece.size
         found.has_parity |= frame.kind == frames.PARITY
         if frame.kind == frames.INDEX:
@@ -77,8 +78,6 @@ def survey(store: Store, stop: int, advance: Callable[[int], object] = lambda _:
         elif frame.kind == frames.SUMMARY:
             with contextlib.suppress(CorruptArchiveError):
                 found.stated_totals = fields.parse(layouts.SUMMARY, frame.payload, "the summary").totals
-        elif frame.kind not in frames.KINDS and not frame.kind.islower():
-            raise UnsupportedError(f"it has a frame of kind {frame.kind!r} at offset {piece.position}")
         elif (owner := _owner(piece, frame, found)) is not None:
             if gatherer is None or gatherer.offset != owner:
                 close()

@@ -156,4 +156,8 @@ def is_stranger(store: Store) -> bool:
 def refuse_stranger(store: Store) -> None:
     """In a folder of archives, such a file counts as a damaged archive instead."""
     if not store.is_member and is_stranger(store):
-        raise InputError(f"{store.name} is not an ecgarc archive. To make one, use `ecgarc pack`.")
+        raise no_archive(store.name)
+
+
+def no_archive(name: str) -> InputError:
+    return InputError(f"{name} is not an ecgarc archive. To make one, use `ecgarc pack`.")

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import TypeAlias
 
 from ecgarc import errors
@@ -29,9 +28,4 @@ class Feedback:
         for sentence in sentences:
             self.warnings.append(sentence)
             if not self._quiet:
-                warnings.warn(sentence, errors.Warning, stacklevel=2)
-
-
-def listing(names: Iterable[str], most: int = 5) -> str:
-    every = list(names)
-    return ", ".join(every[:most]) + (f" and {len(every) - most} more" if len(every) > most else "")
+                errors.warn(sentence)

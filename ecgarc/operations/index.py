@@ -6,19 +6,19 @@ import contextlib
 import itertools
 import math
 from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ecgarc._version import __version__
 from ecgarc.archive import atomic, figures
+from ecgarc.archive.destinations import PathLike, as_path
 from ecgarc.archive.locations import Location
 from ecgarc.archive.shelf import Shelf
 from ecgarc.container import directory
 from ecgarc.container.index import PAGE_RECORDS, RecordRow
 from ecgarc.errors import InputError
-from ecgarc.operations.selection import PathLike
 
 _UNITS = {
     "fs": "Hz",
@@ -37,25 +37,30 @@ _UNITS = {
 }
 
 
-def write_index(archive: Location, output: PathLike, *, force: bool = False) -> int:
-    """Write the R-peaks and all metrics to the HDF5 file `output`, and return the number of records.
+@dataclass(frozen=True, kw_only=True)
+class IndexReport:
+    """What `write_index` wrote."""
+
+    output: str
+    records: int
+
+
+def write_index(archive: Location, output: PathLike, *, force: bool = False) -> IndexReport:
+    """Write the R-peaks and all metrics to the HDF5 file `output`.
 
     The groups `records` and `leads` hold a dataset for each column. `r_peaks` holds all records' peaks in a row,
     and `records/first_peak` and `records/beats` say which are whose.
     """
     import h5py
 
+    path = as_path(output)
     with contextlib.closing(Shelf(archive)) as shelf:
-        shelf.holdings.check_not_own([Path(output)])
-        if (
-            Path(output).is_file()
-            and not h5py.is_hdf5(output)
-            and shelf.find(directory.FILE, Path(output).name)
-        ):
+        shelf.holdings.check_not_own([path])
+        if path.is_file() and not h5py.is_hdf5(output) and shelf.find(directory.FILE, path.name):
             raise InputError(
                 f"{output} looks like one of the sources, which are never changed. Choose another name."
             )
-        with atomic.new_file(Path(output), force=force) as file, h5py.File(file, "w") as out:
+        with atomic.new_file(path, force=force) as file, h5py.File(file, "w") as out:
             out.attrs["written_by"] = f"ecgarc {__version__}"
             counts = [0, 0, 0]
             for name, values in _columns([figures.BLANK_ROW], counts[:]).items():
@@ -67,7 +72,7 @@ def write_index(archive: Location, output: PathLike, *, force: bool = False) -> 
                     _extend(out, name, values, starts[name.partition("/")[0]])
             for dataset in out["leads"].values():
                 dataset.resize((counts[1],))
-    return counts[0]
+    return IndexReport(output=str(path), records=counts[0])
 
 
 def _columns(rows: list[RecordRow], counts: list[int]) -> dict[str, Any]:

@@ -41,9 +41,11 @@ def describe_archive(location: Location, most_records: int | None = None) -> dic
 def describe_record(location: Location, name: str) -> dict[str, Any]:
     with Archive(location) as archive:
         record = archive[name]
-        keys = ("name", "units", "fs", "n_samples", "gain", "baseline", "is_ecg", "is_lossy", "metrics")
+        keys = ("name", "units", "fs", "n_samples", "gain", "baseline", "is_ecg", "metrics")
         return _outline(record) | {
-            "leads": [{key: getattr(lead, key) for key in keys} for lead in record.leads],
+            "leads": [
+                {key: getattr(lead, key) for key in keys} | {"lossy": lead.is_lossy} for lead in record.leads
+            ],
             "segments": len(record._spec.segments),
             "detector": record.detector,
             "annotations": record.annotation_names,

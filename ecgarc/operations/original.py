@@ -7,12 +7,12 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ecgarc.archive import batches
+from ecgarc.archive.destinations import PathLike
+from ecgarc.archive.digests import source_has
 from ecgarc.archive.reader import BundleReader, Deliver
 from ecgarc.archive.record import Record
 from ecgarc.errors import InputError
 from ecgarc.operations import selection
-from ecgarc.operations.pack import appending
-from ecgarc.operations.selection import PathLike
 from ecgarc.sources.folder import Folder
 
 
@@ -37,7 +37,7 @@ def original(record: Record, folder: Folder) -> Record:
     if not files or digests is None:
         raise InputError(f"The archive knows no source file of {record.name}. Leave out --against.")
     for number, name in files.items():
-        if not (folder.has_file(name) and appending.matches(folder, name, digests[number])):
+        if not source_has(folder, name, digests[number]):
             raise InputError(
                 f"{folder.root / name} isn't the file that was packed. Give --against the original source."
             )

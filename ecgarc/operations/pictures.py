@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import math
-import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any
 
 from ecgarc.archive import atomic
+from ecgarc.archive.destinations import Destination
 from ecgarc.errors import InputError
-from ecgarc.operations.selection import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,24 +25,24 @@ _METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf":
 _STYLE = {"text.parse_math": False, "svg.hashsalt": "ecgarc", "font.size": 8, "text.color": INK}
 
 
-def kind_of(output: PathLike | IO[bytes]) -> str:
+def kind_of(output: Destination) -> str:
     """The format that a name asks for. A stream gets PNG."""
-    kind = Path(output).suffix.lower()[1:] if isinstance(output, str | os.PathLike) else "png"
+    kind = output.suffix.lower()[1:] if isinstance(output, Path) else "png"
     if kind not in _METADATA:
         raise InputError(f"The name {output} doesn't tell the format. End it in .png, .svg or .pdf.")
     return kind
 
 
 @contextlib.contextmanager
-def picture(output: PathLike | IO[bytes], *, force: bool = False) -> Iterator[Figure]:
+def picture(output: Destination, *, force: bool = False) -> Iterator[Figure]:
     """Yield an empty figure, which is saved if the block ends well."""
     import matplotlib.style
     from matplotlib.figure import Figure
 
     kind = kind_of(output)
     with contextlib.ExitStack() as stack:
-        if isinstance(output, str | os.PathLike):
-            output = stack.enter_context(atomic.new_file(Path(output), force=force))
+        if isinstance(output, Path):
+            output = stack.enter_context(atomic.new_file(output, force=force))
         stack.enter_context(matplotlib.style.context(["default", _STYLE]))
         figure = Figure(dpi=PIXELS_PER_MM * MM_PER_INCH)
         yield figure

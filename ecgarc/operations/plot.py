@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
+from ecgarc._words import listing
 from ecgarc.archive.archive import Archive
+from ecgarc.archive.destinations import PathLike, as_destination, label
 from ecgarc.archive.locations import Location
 from ecgarc.archive.record import LeadChoice
 from ecgarc.operations import original, paper, pictures
 from ecgarc.operations.excerpt import Excerpt, Time, opened
-from ecgarc.operations.feedback import Feedback, listing
-from ecgarc.operations.selection import PathLike
+from ecgarc.operations.feedback import Feedback
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class PlotReport:
     """What `plot` drew."""
 
@@ -45,22 +45,19 @@ def plot(
     `start` and `stop` are seconds, or text such as "1:30". With no `stop` the window lasts 10 s, and a longer one
     wraps. `against` is the source that was packed: the original and the error are then drawn too.
     """
-    pictures.kind_of(output)
+    target = as_destination(output)
+    pictures.kind_of(target)
     feedback = Feedback()
     with opened(archive) as source:
         excerpt = Excerpt.of(source[record], start, stop, leads)
         if stop is None:
             excerpt = excerpt.at_most(paper.ROW_SECONDS)
         folder = None if against is None else original.locate(excerpt.record, against)
-        name = "-"
-        if isinstance(output, str | os.PathLike):
-            name = str(output)
-            source._shelf.holdings.check_not_own([Path(output)])
+        if isinstance(target, Path):
+            source._shelf.holdings.check_not_own([target])
             if folder:
-                original.check_not_source(
-                    Path(output), folder, (n for n in folder.entries if n in source.files)
-                )
-        with pictures.picture(output, force=force) as figure:
+                original.check_not_source(target, folder, (n for n in folder.entries if n in source.files))
+        with pictures.picture(target, force=force) as figure:
             too_tall = paper.draw(
                 figure, excerpt, original.original(excerpt.record, folder) if folder else None
             )
@@ -70,4 +67,11 @@ def plot(
             "If that is no artefact, check the record's units."
         )
     names = [lead.name for lead in excerpt.leads]
-    return PlotReport(name, record, names, excerpt.start, excerpt.end, feedback.warnings)
+    return PlotReport(
+        output=label(target),
+        record=record,
+        leads=names,
+        start=excerpt.start,
+        stop=excerpt.end,
+        warnings=feedback.warnings,
+    )

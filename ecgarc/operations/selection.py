@@ -5,13 +5,12 @@ from __future__ import annotations
 import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
+from ecgarc.archive.destinations import PathLike
 from ecgarc.errors import InputError
 from ecgarc.sources import discovery
 from ecgarc.sources.folder import Folder
-
-PathLike: TypeAlias = str | os.PathLike[str]
 
 
 class Selection(NamedTuple):

@@ -129,7 +129,7 @@ def test_many_records_span_several_pages(tmp_path):
         assert all(
             record.metrics["duration"] == 36 / (1000 + int(name[1:])) for name, record in archive.items()
         )
-    assert ecgarc.write_index(tmp_path / "a.ecgz", tmp_path / "i.h5") == 1100
+    assert ecgarc.write_index(tmp_path / "a.ecgz", tmp_path / "i.h5").records == 1100
     with h5py.File(tmp_path / "i.h5") as file:
         np.testing.assert_array_equal(file["leads/fs"], file["records/fs"])
     assert ecgarc.verify(tmp_path / "a.ecgz")

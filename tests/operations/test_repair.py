@@ -84,7 +84,7 @@ def test_a_sound_archive_is_copied(cli, packed, source, tmp_path):
         "exact": True,
         "records": 3,
         "files": 7,
-        "size": path.stat().st_size,
+        "archive_bytes": path.stat().st_size,
         "actions": [f"{path}: it is sound, and was copied."],
         "losses": [],
     }

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
+from ecgarc._words import listing
 from ecgarc.archive.archive import Archive
+from ecgarc.archive.destinations import PathLike, as_destination, label
 from ecgarc.archive.locations import SUFFIX
 from ecgarc.archive.record import LeadChoice, Record
 from ecgarc.codecs import registry
@@ -19,9 +20,8 @@ from ecgarc.operations import original, pictures, selection
 from ecgarc.operations.compare import curves
 from ecgarc.operations.compare.trials import Bench, Trial
 from ecgarc.operations.excerpt import Excerpt, Time, timestamp
-from ecgarc.operations.feedback import Feedback, Progress, listing
+from ecgarc.operations.feedback import Feedback, Progress
 from ecgarc.operations.pack import pack
-from ecgarc.operations.selection import PathLike
 from ecgarc.sources.folder import Folder
 
 DISTORTIONS = (1.0, 2.0, 5.0, 10.0)
@@ -30,8 +30,8 @@ _USUAL_SAMPLES = 1 << 18
 _MOST_SAMPLES = 1 << 25
 
 
-@dataclass(frozen=True)
-class Comparison:
+@dataclass(frozen=True, kw_only=True)
+class CompareReport:
     """What `compare` measured."""
 
     record: str
@@ -63,19 +63,19 @@ def compare(
     units: str | None = None,
     force: bool = False,
     progress: Progress | None = None,
-) -> Comparison:
+) -> CompareReport:
     """Code `source`, which is a file or a WFDB record's name, with every codec or with those in `codecs`.
 
     Sizes are those of real blocks, and errors come from decoding them. By default it takes the ECG leads, and with
     no `stop` at most 262,144 samples of them in all. `output` is a .png, .svg or .pdf for a rate-distortion plot.
     """
     chosen, path, feedback = _codec_ids(codecs), selection.as_paths(source)[0], Feedback(progress)
+    target = None if output is None else as_destination(output)
     with contextlib.ExitStack() as stack:
-        figure = None if output is None else stack.enter_context(pictures.picture(output, force=force))
+        figure = None if target is None else stack.enter_context(pictures.picture(target, force=force))
         record = stack.enter_context(_packed(path, fs, units, feedback))
-        name = str(output) if isinstance(output, str | os.PathLike) else None if output is None else "-"
-        if name:
-            original.check_not_source(Path(name), Folder(path.parent), record._archive.files)
+        if isinstance(target, Path):
+            original.check_not_source(target, Folder(path.parent), record._archive.files)
         excerpt = _excerpt(record, start, stop, leads, feedback)
         bench, defaults, bounded = Bench(excerpt), [], []
         feedback.total = len(chosen) * len(DISTORTIONS)
@@ -87,8 +87,19 @@ def compare(
         if figure:
             window = f"{timestamp(excerpt.start)} to {timestamp(excerpt.end)}"
             curves.draw(figure, f"{record.name}   {window}", defaults, bounded)
-        facts = (record.name, [lead.name for lead in excerpt.leads], excerpt.fs, excerpt.start, excerpt.end)
-    return Comparison(*facts, record.duration, bench.unit, defaults, bounded, name, feedback.warnings)
+    return CompareReport(
+        record=record.name,
+        leads=[lead.name for lead in excerpt.leads],
+        fs=excerpt.fs,
+        start=excerpt.start,
+        stop=excerpt.end,
+        duration=record.duration,
+        error_unit=bench.unit,
+        defaults=defaults,
+        bounded=bounded,
+        output=None if target is None else label(target),
+        warnings=feedback.warnings,
+    )
 
 
 def _codec_ids(codecs: str | Sequence[str] | None) -> list[int]:

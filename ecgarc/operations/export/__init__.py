@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import IO, NamedTuple
 
 from ecgarc.archive import atomic, convert
 from ecgarc.archive.archive import Archive
+from ecgarc.archive.destinations import PathLike, as_destination
 from ecgarc.archive.locations import Location
 from ecgarc.archive.record import LeadChoice
 from ecgarc.errors import InputError
@@ -19,7 +19,6 @@ from ecgarc.operations.export import arrays, csv, edf, wfdb
 from ecgarc.operations.export.job import Job
 from ecgarc.operations.feedback import Feedback, Progress
 from ecgarc.operations.original import check_not_packed
-from ecgarc.operations.selection import PathLike
 
 
 class _Format(NamedTuple):
@@ -40,7 +39,7 @@ _FORMATS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ExportReport:
     """What `export` wrote."""
 
@@ -76,7 +75,8 @@ def export(
     annotations, which the other formats but npy always hold. Whatever the format can't keep is told in an
     `ecgarc.Warning`.
     """
-    path = Path(output) if isinstance(output, str | os.PathLike) else None
+    place = as_destination(output)
+    path = place if isinstance(place, Path) else None
     name = _format_name(format, path)
     if notes and name == "npy":
         raise InputError("An .npy file has no place for notes. Export to .csv, .edf, .hea or .h5.")
@@ -91,21 +91,30 @@ def export(
         files: list[str] = []
 
         def create(suffix: str | None) -> IO[bytes]:
-            if isinstance(output, str | os.PathLike):
-                target = Path(output).with_suffix(suffix) if suffix else Path(output)
+            if isinstance(place, Path):
+                target = place.with_suffix(suffix) if suffix else place
                 source._shelf.holdings.check_not_own([target])
                 check_not_packed(target, excerpt.record)
                 files.append(str(target))
                 return stack.enter_context(atomic.new_file(target, force=force))
             files.append("-")
-            return output
+            return atomic.whole_writes(place)
 
         note, feedback = convert.loss_note(excerpt.record, excerpt.positions), Feedback(progress)
         # Files take their names in reverse, so a header appears only after all that it names.
         _FORMATS[name].write(Job(excerpt, create(None), files[0], create, note, notes, feedback))
     names = [lead.name for lead in excerpt.leads]
     loss = convert.loss(excerpt.record, excerpt.positions)
-    return ExportReport(files, name, record, names, excerpt.start, excerpt.end, loss, feedback.warnings)
+    return ExportReport(
+        files=files,
+        format=name,
+        record=record,
+        leads=names,
+        start=excerpt.start,
+        stop=excerpt.end,
+        loss=loss,
+        warnings=feedback.warnings,
+    )
 
 
 def _format_name(name: str | None, path: Path | None) -> str:
@@ -118,6 +127,8 @@ def _format_name(name: str | None, path: Path | None) -> str:
             )
     if name not in _FORMATS:
         raise InputError(f"There is no format {name!r}. Choose from: {', '.join(_FORMATS)}.")
+    if path and by_suffix.get(path.suffix.lower(), name) != name:
+        raise InputError(f"{path} is no name for {name.upper()}. Change its suffix, or leave out --format.")
     if path is None and not _FORMATS[name].streams:
         raise InputError(f"{name.upper()} can't be written to a pipe. Name a file.")
     if name == "wfdb" and path:

@@ -11,13 +11,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ecgarc._words import listing
 from ecgarc.archive import convert
 from ecgarc.errors import InputError
 from ecgarc.operations.excerpt import Excerpt, captions, legible
 from ecgarc.operations.export import edf_limits
 from ecgarc.operations.export.edf_limits import Limits
 from ecgarc.operations.export.job import MOST_GAPS, Extent, Job, Quantiser, ascii_text, decimal, interleaved
-from ecgarc.operations.feedback import listing
 
 _HEADER_BYTES = 256
 _SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)

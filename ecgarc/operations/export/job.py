@@ -10,9 +10,10 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from ecgarc._words import listing
 from ecgarc.model import Floats, Positions, Values
 from ecgarc.operations.excerpt import Excerpt, legible
-from ecgarc.operations.feedback import Feedback, listing
+from ecgarc.operations.feedback import Feedback
 
 MOST_GAPS = 10_000
 # In the source's steps. A smaller error is the rounding of floating point.

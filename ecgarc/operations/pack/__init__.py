@@ -2,37 +2,34 @@
 
 from __future__ import annotations
 
-import io
-import math
-import numbers
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from ecgarc.archive import atomic, locations, options
+from ecgarc.archive import atomic, intake, locations, options
+from ecgarc.archive.destinations import Destination, PathLike, as_destination, label
 from ecgarc.archive.locations import SUFFIX
 from ecgarc.container import layouts
 from ecgarc.container.parity import parse_parity
-from ecgarc.container.remote import is_url
 from ecgarc.errors import InputError
-from ecgarc.operations.pack import appending, splitting, volumes
 from ecgarc.operations import cluster, selection
-from ecgarc.operations.pack.appending import Addition, Difference
 from ecgarc.operations.feedback import Feedback, Progress
+from ecgarc.operations.names import portability_warnings
+from ecgarc.operations.pack import appending, splitting, volumes
+from ecgarc.operations.pack.appending import Addition, Difference
 from ecgarc.operations.pack.groups import Outcome, Settings
 from ecgarc.operations.pack.journal import Journal
-from ecgarc.operations.names import portability_warnings
-from ecgarc.operations.selection import PathLike, Selection
 from ecgarc.operations.pack.volumes import Task
+from ecgarc.operations.selection import Selection
 from ecgarc.sources import discovery
 from ecgarc.sources.contract import Hints
 
 _MOST_CLUSTER_CALLS = 2000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class PackReport:
     """What one run of `pack` wrote."""
 
@@ -84,19 +81,10 @@ def pack(
 
     A broken record is kept as plain files, with an `ecgarc.Warning`.
     """
-    chosen = options.settle(
-        level=level,
-        codec=codec,
-        param=param,
-        max_prdn=max_prdn,
-        max_prd=max_prd,
-        max_rms=max_rms,
-        max_error=max_error,
-        filter=filter,
-        detector=detector,
-    )
-    if fs is not None and not (isinstance(fs, numbers.Real) and 0 < float(fs) < math.inf):
-        raise InputError(f"The sampling rate must be a positive number of hertz, not {fs!r}.")
+    chosen = options.settle(level, codec, param, (max_prdn, max_prd, max_rms, max_error), filter, detector)
+    if units is not None and not (isinstance(units, str) and units.isprintable()):
+        raise InputError(f"The unit must be one piece of text, such as mV, not {units!r}.")
+    hints = Hints(None if fs is None else intake.rate(fs), units)
     if per_record and shard_size is not None:
         raise InputError("--per-record and --shard-size split the output in different ways. Choose one.")
     split = _Split(per_record, None if shard_size is None else splitting.parse_size(shard_size))
@@ -114,7 +102,7 @@ def pack(
     )
     run = _Run(
         found,
-        Settings(chosen, Hints(fs and float(fs), units), found.named, scope, parity_ppm),
+        Settings(chosen, hints, found.named, scope, parity_ppm),
         workers,
         Feedback(progress),
     )
@@ -127,27 +115,23 @@ def pack(
     return make_report(target, run.outcome, run.unchanged, chosen, run.feedback)
 
 
-def check_output(target: Path | IO[bytes], parity: float | str | None, needs_path: bool) -> int | None:
+def check_output(target: Destination, parity: float | str | None, needs_path: bool) -> int | None:
     """Return the parity in millionths."""
     parity_ppm = None if parity is None else parse_parity(parity)
-    if not isinstance(target, Path):
-        if isinstance(target, io.TextIOBase) or not hasattr(target, "write"):
-            raise InputError("The output must be a path, or a stream in binary mode.")
-        if parity_ppm or needs_path:
-            raise InputError(
-                "A stream takes one new archive. To add parity, append, split or use a cluster, give a path."
-            )
+    if not isinstance(target, Path) and (parity_ppm or needs_path):
+        raise InputError(
+            "A stream takes one new archive. To add parity, append, split or use a cluster, give a path."
+        )
     return parity_ppm
 
 
 def make_report(
-    target: Path | IO[bytes], outcome: Outcome, unchanged: int, chosen: options.Options, feedback: Feedback
+    target: Destination, outcome: Outcome, unchanged: int, chosen: options.Options, feedback: Feedback
 ) -> PackReport:
     if options.is_lossy(chosen.coding) and outcome.files and not outcome.lossy_leads:
         feedback.warn(options.NOTHING_LOSSY)
     fields: dict[str, Any] = vars(outcome) | {"lossy_leads": dict(outcome.lossy_leads)}
-    name = str(target) if isinstance(target, Path) else "-"
-    return PackReport(name, unchanged_files=unchanged, warnings=feedback.warnings, **fields)
+    return PackReport(output=label(target), unchanged_files=unchanged, warnings=feedback.warnings, **fields)
 
 
 @dataclass(frozen=True)
@@ -159,16 +143,10 @@ class _Split:
         return self.per_record or self.shard_bytes is not None
 
 
-def _target(output: PathLike | IO[bytes] | None, paths: list[Path]) -> Path | IO[bytes]:
-    if output is None:
-        output = selection.default_stem(paths) + SUFFIX
-    if not isinstance(output, str | os.PathLike):
-        return output
-    if is_url(output):
-        raise InputError(
-            "Archives are written to a local or mounted path. Pack there, and then upload the result."
-        )
-    target = Path(output)
+def _target(output: PathLike | IO[bytes] | None, paths: list[Path]) -> Destination:
+    target = as_destination(selection.default_stem(paths) + SUFFIX if output is None else output)
+    if not isinstance(target, Path):
+        return target
     if any(target.resolve() == path.resolve() for path in paths):
         raise InputError(
             f"{target} is the source itself, which is never changed. Choose another name with -o."
@@ -195,7 +173,7 @@ class _Run:
         self.unchanged = 0
         feedback.total = sum(found.folder.entries[name].size for name in found.names)
 
-    def write_one(self, target: Path | IO[bytes], append: bool, force: bool) -> None:
+    def write_one(self, target: Destination, append: bool, force: bool) -> None:
         if isinstance(target, Path) and append and target.is_dir():
             raise InputError(
                 f"{target} is a folder. To append to it, give --per-record or --shard-size again."

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import contextlib
-import hashlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ecgarc.archive import options
+from ecgarc._words import listing
+from ecgarc.archive import digests, options
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.shelf import Shelf
-from ecgarc.container import directory, layouts
+from ecgarc.container import directory
 from ecgarc.errors import CorruptArchiveError, InputError
 from ecgarc.model import Coding
-from ecgarc.operations.feedback import Feedback, listing
+from ecgarc.operations.feedback import Feedback
 from ecgarc.operations.pack.volumes import finished_length
 from ecgarc.sources.discovery import Group
 from ecgarc.sources.folder import Folder
@@ -32,14 +32,6 @@ class Difference(NamedTuple):
     unchanged: int
     lengths: dict[Path, int]
     """Of each existing archive, as it was compared."""
-
-
-def matches(folder: Folder, name: str, digest: layouts.Digest) -> bool:
-    """By content, since a modification time proves nothing."""
-    if folder.entries[name].size != digest.size:
-        return False
-    with folder.open(name) as file:
-        return hashlib.file_digest(file, "sha256").digest() == digest.sha256  # type: ignore[call-overload]
 
 
 def compare(
@@ -128,4 +120,4 @@ def _differs(folder: Folder, name: str, reader: BundleReader) -> bool:
             f"{reader.volume.store.name} is damaged at {name}. Run `ecgarc repair` on it first."
         )
     digest = reader.contents.digest(names.index(name))
-    return digest is None or not matches(folder, name, digest)
+    return digest is None or not digests.source_has(folder, name, digest)

@@ -9,11 +9,13 @@ import posixpath
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
 from ecgarc._parallel import Job, run_in_order, step
 from ecgarc._processes import Helpers
+from ecgarc._words import listing
 from ecgarc.archive import atomic
+from ecgarc.archive.destinations import Destination
 from ecgarc.archive.packing import BundlePacker
 from ecgarc.container import directory, frames, layouts
 from ecgarc.container.store import PathStore
@@ -21,14 +23,14 @@ from ecgarc.container.volume import Volume, blaming
 from ecgarc.container.writer import ContainerWriter
 from ecgarc.errors import InputError
 from ecgarc.model import Bundle
+from ecgarc.operations.feedback import Feedback
 from ecgarc.operations.pack import groups
-from ecgarc.operations.feedback import Feedback, listing
 from ecgarc.operations.pack.groups import Item, Outcome, Settings
 from ecgarc.sources.folder import Folder
 
 
 class Task(NamedTuple):
-    target: Path | IO[bytes]
+    target: Destination
     groups: Sequence[Item]
     force: bool = False
     extends: int | None = None

@@ -5,25 +5,23 @@ from __future__ import annotations
 import contextlib
 import datetime
 import io
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import numpy.typing as npt
 
 from ecgarc._parallel import thread_count
 from ecgarc.archive import intake, options, spans
+from ecgarc.archive.destinations import PathLike, as_destination
 from ecgarc.archive.shelf import Shelf
 from ecgarc.container import directory, layouts
 from ecgarc.errors import InputError
 from ecgarc.model import MISSING, NO_TIME, Values
-from ecgarc.operations.pack import volumes
 from ecgarc.operations.feedback import Feedback
+from ecgarc.operations.pack import PackReport, check_output, make_report, volumes
 from ecgarc.operations.pack.groups import Outcome, Settings
-from ecgarc.operations.pack import PackReport, check_output, make_report
-from ecgarc.operations.selection import PathLike
 from ecgarc.sources import grid
 from ecgarc.sources import registry as sources
 from ecgarc.sources.contract import Found, Hints
@@ -44,11 +42,19 @@ def write(
     name: str | None = None,
     comments: str | Sequence[str] = (),
     start: datetime.datetime | None = None,
+    level: str = "default",
+    codec: str | None = None,
+    param: Mapping[str, object] | None = None,
+    max_prdn: float | None = None,
+    max_prd: float | None = None,
+    max_rms: str | None = None,
+    max_error: str | None = None,
+    filter: str | Sequence[str] | None = None,
+    detector: str | None = None,
     parity: float | str | None = None,
     append: bool = False,
     jobs: int | None = None,
     force: bool = False,
-    **coding: Any,
 ) -> PackReport:
     """Write `samples`, of shape (samples, leads) or (samples,), as a record. It unpacks to WFDB.
 
@@ -56,10 +62,10 @@ def write(
     otherwise give the `resolution` to round them to. Integers are stored as they are, and `gain` and `baseline` say
     what they mean: physical = (stored - baseline) / gain. The record is named after `output` unless it has a `name`.
 
-    `coding` takes the keywords of `pack` that say how to code: `level`, `codec`, `param`, the four bounds, `filter`
-    and `detector`. With `append`, the record joins those of an existing archive.
+    The bounds and the other options are those of `pack`. With `append`, the record joins those of an existing archive.
     """
-    chosen = options.settle(**coding)
+    target = as_destination(output)
+    chosen = options.settle(level, codec, param, (max_prdn, max_prd, max_rms, max_error), filter, detector)
     if (
         leads is None
         and hasattr(samples, "columns")
@@ -73,7 +79,7 @@ def write(
         scales = [_found_scale(column, lead) for column, lead in zip(table.T, names, strict=True)]
     else:
         scales = intake.stated_scales(len(names), gain, baseline, resolution)
-    draft = intake.draft(output, name, fs, names, units, scales, 32, comments, start)
+    draft = intake.draft(target, name, fs, names, units, scales, 32, comments, start)
     channels = intake.stored(table, draft.signals, 32, rounding=resolution is not None)
     if all(
         np.abs(channel, where=channel != MISSING, out=np.zeros_like(channel)).max(initial=0) < 2**15
@@ -86,7 +92,6 @@ def write(
     folder = _Memory(
         dict(zip(found.names, (signal_file, compose.header(draft, len(table), sums)), strict=True))
     )
-    target = Path(output) if isinstance(output, str | os.PathLike) else output
     settings = Settings(chosen, Hints(), frozenset(), layouts.SELECTION, check_output(target, parity, append))
     extends = (
         _length(target, found, force) if append and isinstance(target, Path) and target.exists() else None

@@ -14,22 +14,22 @@ from typing import IO
 from ecgarc._parallel import thread_count
 from ecgarc.archive import atomic, locations
 from ecgarc.archive.damage import Problem
+from ecgarc.archive.destinations import PathLike, as_path, identity
 from ecgarc.archive.locations import Location
 from ecgarc.container import directory, parity
 from ecgarc.container.layouts import Totals
 from ecgarc.container.store import FileStore, Store
 from ecgarc.container.volume import blaming, is_stranger, refuse_stranger
 from ecgarc.errors import InputError
-from ecgarc.operations.verify.checking import Findings, check_volume
 from ecgarc.operations.feedback import Feedback, Progress
 from ecgarc.operations.repair.rewriting import Rewriter
-from ecgarc.operations.selection import PathLike
+from ecgarc.operations.verify.checking import Findings, check_volume
 
 # An archive is scanned for parity, scanned for its contents, and decoded.
 _PASSES = 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class RepairReport:
     """What `repair` wrote."""
 
@@ -38,8 +38,7 @@ class RepairReport:
     """Whether the output is known to be the original, byte for byte. A rebuilt one may be so without proof."""
     records: int
     files: int
-    size: int
-    """In bytes."""
+    archive_bytes: int
     actions: list[str]
     """What was done, in sentences."""
     losses: list[Problem]
@@ -58,7 +57,12 @@ class _Part:
 
 
 def repair(
-    archive: Location, output: PathLike, *, force: bool = False, progress: Progress | None = None
+    archive: Location,
+    output: PathLike,
+    *,
+    jobs: int | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
 ) -> RepairReport:
     """Write a repaired copy of an archive, or of a folder of archives, to `output`. The input is never changed.
 
@@ -66,8 +70,8 @@ def repair(
     made again, and the report's `losses` list the rest. A record that lost a part stays readable around the gap, and
     `verify` goes on naming it.
     """
-    holdings, target, feedback = locations.locate(archive), Path(output), Feedback(progress)
-    stores, is_folder = holdings.stores, holdings.is_folder
+    holdings, target, feedback = locations.locate(archive), as_path(output), Feedback(progress)
+    stores, is_folder, threads = holdings.stores, holdings.is_folder, thread_count(jobs)
     _refuse_input(archive, list(stores), target)
     feedback.total = _PASSES * holdings.size()
     parts = []
@@ -82,24 +86,31 @@ def repair(
                     parts.append(_Part(losses=[Problem(store.name, "nothing of an archive is left in it")]))
                     continue
                 with atomic.new_file(root / key, force=force) as file, blaming(store.name):
-                    parts.append(_repair_volume(store, found, file, (root / key).parent, feedback.advance))
+                    parts.append(
+                        _repair_volume(store, found, file, (root / key).parent, threads, feedback.advance)
+                    )
         if is_folder:
             locations.write_manifest(root, holdings.listed or stores)
     feedback.advance(feedback.total)
     totals = directory.total(part.totals for part in parts)
     return RepairReport(
-        str(target),
-        all(part.exact for part in parts),
-        totals.records,
-        totals.files,
-        sum(part.size for part in parts),
-        [action for part in parts for action in part.actions],
-        [loss for part in parts for loss in part.losses],
+        output=str(target),
+        exact=all(part.exact for part in parts),
+        records=totals.records,
+        files=totals.files,
+        archive_bytes=sum(part.size for part in parts),
+        actions=[action for part in parts for action in part.actions],
+        losses=[loss for part in parts for loss in part.losses],
     )
 
 
 def _repair_volume(
-    store: Store, found: parity.Trace, file: IO[bytes], scratch: Path, advance: Callable[[int], object]
+    store: Store,
+    found: parity.Trace,
+    file: IO[bytes],
+    scratch: Path,
+    threads: int,
+    advance: Callable[[int], object],
 ) -> _Part:
     part = _Part()
 
@@ -107,7 +118,7 @@ def _repair_volume(
         part.actions.append(f"{store.name}: {action}.")
 
     def check() -> Findings:
-        return check_volume(lambda: FileStore(file, store.name), None, thread_count(None), advance)
+        return check_volume(lambda: FileStore(file, store.name), None, threads, advance)
 
     is_whole = found.stretches == [(0, store.size, 0)]
     mended = parity.mend(store, found, file) if found.plans or is_whole else None
@@ -130,7 +141,7 @@ def _repair_volume(
             store = FileStore(image, store.name)
         file.seek(0)
         file.truncate()
-        rewriter = Rewriter(store, file, note, advance)
+        rewriter = Rewriter(store, file, threads, note, advance)
         rewriter.run()
     part.totals, part.size, part.losses = rewriter.out.totals, rewriter.out.position, rewriter.losses
     if findings and not part.losses:
@@ -142,27 +153,19 @@ def _repair_volume(
 def _refuse_input(archive: Location, keys: list[str], target: Path) -> None:
     """Neither --force nor a link lets an output take the place of an input."""
     if isinstance(archive, str | os.PathLike):
-        inputs = {_identity(Path(archive, key)) for key in keys}
+        inputs = {identity(Path(archive, key)) for key in keys}
         is_within = Path(os.path.realpath(target)).is_relative_to(os.path.realpath(archive))
         if is_within and "" not in keys:
             raise InputError(f"{target} is within the folder being repaired. Choose another place.")
     else:
         inputs = set()
         with contextlib.suppress(AttributeError, OSError):
-            inputs.add(_identity(archive.fileno()))
+            inputs.add(identity(archive.fileno()))
     for key in keys:
-        if _identity(target / key) in inputs - {None}:
+        if identity(target / key) in inputs - {None}:
             raise InputError(
                 f"{target / key} is the archive itself, which is never changed. Choose another name."
             )
-
-
-def _identity(file: Path | int) -> tuple[int, int] | None:
-    try:
-        status = os.stat(file)  # noqa: PTH116
-    except (OSError, ValueError):
-        return None
-    return status.st_dev, status.st_ino
 
 
 @contextlib.contextmanager

@@ -5,10 +5,10 @@ from __future__ import annotations
 import collections
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import IO
 
-from ecgarc._parallel import run_in_order, thread_count
+from ecgarc._parallel import run_in_order
+from ecgarc._words import listing
 from ecgarc.archive import damage
 from ecgarc.archive.damage import Problem
 from ecgarc.archive.ledger import Ledger
@@ -19,16 +19,14 @@ from ecgarc.archive.reindex import reindex
 from ecgarc.container import bundles, directory, fields, frames, index, layouts
 from ecgarc.container.directory import Place
 from ecgarc.container.layouts import UNKNOWN_HASH
-from ecgarc.container.parity.plan import read_plan
 from ecgarc.container.scan import scan
 from ecgarc.container.store import Store
+from ecgarc.container.volume import clause
 from ecgarc.container.writer import ContainerWriter
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.operations.examine import examine
-from ecgarc.operations.feedback import listing
+from ecgarc.operations.repair.outline import outline
 from ecgarc.operations.repair.rehashing import rehash
-
-_CLOSING_KINDS = (frames.DIRECTORY, frames.SUMMARY, frames.PARITY, frames.ENDING)
 
 _REHASHED = "the hashes of {} were lost, and were computed again from frames that pass their CRC"
 _FINISHED = "the recording in {} was left open, and is closed after its last whole block"
@@ -39,32 +37,20 @@ _APPENDED = "an unfinished append had written {} in full, which is kept"
 _REPLACED = "a damaged earlier state of {}, which an append had replaced, is left out"
 
 
-@dataclass
-class _Closing:
-    """What is left of the frames that a pack or an append ended with."""
-
-    position: int
-    scope: int | None = None
-    parity_ppm: int | None = None
-
-
-@dataclass
-class _Outline:
-    sealed: list[Place] = field(default_factory=list)
-    """Unlike a directory, this includes the bundles that an append replaced, or never committed."""
-    closings: collections.deque[_Closing] = field(default_factory=collections.deque)
-    holes: list[tuple[int, int]] = field(default_factory=list)
-
-
 class Rewriter:
     """The same frames in the same order give the same directory and index, and so the original bytes."""
 
     def __init__(
-        self, store: Store, file: IO[bytes], note: Callable[[str], object], advance: Callable[[int], object]
+        self,
+        store: Store,
+        file: IO[bytes],
+        threads: int,
+        note: Callable[[str], object],
+        advance: Callable[[int], object],
     ) -> None:
-        self._store, self._note, self._advance = store, note, advance
+        self._store, self._threads, self._note, self._advance = store, threads, note, advance
         self._examination = examine(store, advance)
-        self._volume, self._outline = self._examination.volume, _outline(store)
+        self._volume, self._outline = self._examination.volume, outline(store)
         self._stated_length = frames.parse_preamble(store.read(0, frames.PREAMBLE_SIZE))
         self._is_open = self._stated_length == 0 and not self._outline.closings
         self._shares: dict[bytes, layouts.Totals] = {}
@@ -143,7 +129,7 @@ class Rewriter:
             header = _header(self._store, reader.contents)
         except CorruptArchiveError as error:
             if is_current:
-                self.losses.append(Problem(self._store.name, str(error).rstrip("."), place.offset))
+                self.losses.append(Problem(self._store.name, clause(error), place.offset))
             return False
         names = [file.name for file in reader.bundle.files]
         problems, ledger = self._check(reader)
@@ -154,7 +140,7 @@ class Rewriter:
         if not is_committed:
             self._named[_APPENDED] += names
         rows = [self._row(record.name, place) for record in reader.records]
-        is_live = any(stream.frames is None for stream in reader.bundle.streams)
+        is_live = reader.bundle.is_live
         digests = reader.contents.digests
         self._has_live |= is_live
         if digests is None and is_live and not self._has_known_end(reader, rows):
@@ -183,9 +169,9 @@ class Rewriter:
         problems: list[Problem] = []
         rebuilder = Rebuilder(reader, range(len(reader.bundle.files)), None, problems.append)
         try:
-            run_in_order(rebuilder.jobs(self._advance), thread_count(None))
+            run_in_order(rebuilder.jobs(self._advance), self._threads)
         except CorruptArchiveError as error:
-            problems.append(Problem(self._store.name, str(error).rstrip("."), reader.contents.place.offset))
+            problems.append(Problem(self._store.name, clause(error), reader.contents.place.offset))
         return problems, rebuilder.ledger
 
     def _has_known_end(self, reader: BundleReader, rows: list[index.RecordRow | None]) -> bool:
@@ -194,14 +180,12 @@ class Rewriter:
         if self._is_open and self._is_torn(place.offset + place.size):
             return True
         return bool(rows) and all(
-            row
-            and row.detector
-            and row.n_samples == record.ticks * sum(s.frames or 0 for s in record.segments)
+            row and row.detector and row.n_samples == record.ticks * record.frames
             for row, record in zip(rows, reader.records, strict=True)
         )
 
     def _rehash(self, reader: BundleReader, sentence: str) -> tuple[layouts.Digest, ...]:
-        digests = rehash(reader)
+        digests = rehash(reader, self._threads)
         for file, digest in zip(reader.bundle.files, digests, strict=True):
             self._named[sentence].append(file.name)
             if digest.sha256 == UNKNOWN_HASH:
@@ -242,7 +226,7 @@ class Rewriter:
             if extents.first.size
         ]
         for _, kind, number, extents in sorted(runs, key=lambda run: run[0]):
-            for fetched in (each for run in reader.fetch(extents, range(extents.first.size)) for each in run):
+            for fetched in reader.fetch_all(extents):
                 with contextlib.suppress(CorruptArchiveError):
                     owner, content = bundles.owned(frames.expect(fetched.data, kind, fetched.position))
                     if owner == contents.origin and kind == frames.SPAN:
@@ -265,30 +249,6 @@ class Rewriter:
             out.totals = directory.total(self._shares.values())
             out.finish()
             self._has_unclosed = False
-
-
-def _outline(store: Store) -> _Outline:
-    found, is_closing = _Outline(), False
-    header: Place | None = None
-    for piece in scan(store, frames.PREAMBLE_SIZE, store.size):
-        frame, stop = piece.frame, piece.position + piece.size
-        if frame is None:
-            found.holes.append((piece.position, stop))
-            continue
-        if frame.kind in _CLOSING_KINDS and not is_closing:
-            found.closings.append(_Closing(piece.position))
-        is_closing = frame.kind in _CLOSING_KINDS
-        with contextlib.suppress(CorruptArchiveError):
-            if frame.kind == frames.SUMMARY:
-                summary = fields.parse(layouts.SUMMARY, frame.payload, "the summary")
-                found.closings[-1].scope, found.closings[-1].parity_ppm = summary.scope, summary.parity_ppm
-            elif frame.kind == frames.PARITY and (plan := read_plan(frame)):
-                found.closings[-1].parity_ppm = plan.ppm
-            elif frame.kind == frames.HEADER and bundles.owned(frame)[0] == piece.position:
-                header = Place(piece.position, piece.size)
-            elif frame.kind == frames.SEAL and header and bundles.owned(frame)[0] == header.offset:
-                found.sealed.append(Place(header.offset, stop - header.offset, header.size, piece.size))
-    return found
 
 
 def _header(store: Store, contents: bundles.Contents) -> bytes:

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from ecgarc._parallel import Job, run_in_order
 from ecgarc.archive import atomic, shelf
-from ecgarc.archive.archive import suggest
 from ecgarc.archive.damage import Problem, merged
+from ecgarc.archive.destinations import PathLike, as_path
 from ecgarc.archive.locations import INTERRUPTED, SUFFIX, Location, locate
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.rebuild import Rebuilder, refuse
@@ -21,14 +21,13 @@ from ecgarc.container.store import Store
 from ecgarc.container.volume import Volume, blaming
 from ecgarc.errors import CorruptArchiveError, NotFoundError
 from ecgarc.operations import cluster
-from ecgarc.operations.unpack import staging
 from ecgarc.operations.examine import TRY_PARITY, UNFINISHED, examine
 from ecgarc.operations.feedback import Feedback, Progress
 from ecgarc.operations.names import portability_warnings
-from ecgarc.operations.selection import PathLike
+from ecgarc.operations.unpack import staging
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class UnpackReport:
     """What `unpack` wrote."""
 
@@ -36,8 +35,7 @@ class UnpackReport:
     records: int
     lossy_records: int
     files: int
-    size: int
-    """In bytes."""
+    output_bytes: int
     losses: list[Problem]
     """What `salvage` couldn't recover."""
     warnings: list[str]
@@ -74,7 +72,7 @@ def unpack(
     workers, feedback, holdings = cluster.Workers.of(jobs, scheduler), Feedback(progress), locate(archive)
     workers.check_reach(archive)
     name, stores = holdings.name, holdings.stores
-    target = Path(output) if output is not None else _default_output(archive)
+    target = _default_output(archive) if output is None else as_path(output)
     losses = []
     if cause := holdings.lack:
         if not salvage:
@@ -96,14 +94,18 @@ def unpack(
             if not losses:
                 raise NotFoundError(f"{name} has no record {record!r}.")
             losses.append(Problem(name, "it isn't in what is left of the archive", record=record))
-    feedback.warn(
-        *[f"{name}: {INTERRUPTED}. What it holds now is unpacked."]
-        * (holdings.is_unfinished and not holdings.lack)
-    )
+    if holdings.is_unfinished and not holdings.lack:
+        feedback.warn(f"{name}: {INTERRUPTED}. What it holds now is unpacked.")
     feedback.warn(*(warning for part in parts for warning in part.warnings))
     lossy = sum(part.lossy_records for part in parts)
     return UnpackReport(
-        str(target), len(found), lossy, len(stage.names), stage.size, losses, feedback.warnings
+        output=str(target),
+        records=len(found),
+        lossy_records=lossy,
+        files=len(stage.names),
+        output_bytes=stage.size,
+        losses=losses,
+        warnings=feedback.warnings,
     )
 
 
@@ -190,12 +192,8 @@ def _expected(archive: Location, wanted: Collection[str] | None) -> tuple[list[s
             return list(opened.names(directory.FILE)), sum(volume.length for volume in opened.volumes())
         names: dict[str, None] = {}
         size = 0
-        for name in sorted(wanted):
-            reader = opened.find(directory.RECORD, name) if isinstance(name, str) else None
-            if reader is None:
-                raise NotFoundError(
-                    f"{opened.name} has no record {name!r}. {suggest(str(name), opened.names(directory.RECORD))}"
-                )
+        for name in sorted(wanted, key=str):
+            reader = opened.get(directory.RECORD, name)
             files = (file for record in reader.records if record.name == name for file in record.files)
             names |= dict.fromkeys(reader.bundle.files[file].name for file in files)
             size += reader.contents.place.size

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import hashlib
 import os
 import shutil
 import uuid
@@ -11,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ecgarc.archive import atomic
+from ecgarc.archive.digests import path_has
 from ecgarc.container.layouts import Digest
 from ecgarc.container.rules import is_safe_name
 from ecgarc.errors import InputError, StorageError
@@ -159,9 +159,9 @@ def _merge(stage: Stage, output: Path, force: bool) -> None:
     for name, digest in stage.originals.items():
         if (
             digest
-            and _has(output / name, digest)
+            and path_has(output / name, digest)
             and (stage.path / name).exists()
-            and not _has(stage.path / name, digest)
+            and not path_has(stage.path / name, digest)
         ):
             raise InputError(
                 f"{output / name} is the original, and the archive's copy isn't exact. Unpack elsewhere."
@@ -172,13 +172,6 @@ def _merge(stage: Stage, output: Path, force: bool) -> None:
     for name in stage.names:
         (output / name).parent.mkdir(parents=True, exist_ok=True)
         atomic.publish(stage.path / name, output / name, force=force)
-
-
-def _has(path: Path, digest: Digest) -> bool:
-    if not path.is_file() or path.stat().st_size != digest.size:
-        return False
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").digest() == digest.sha256
 
 
 def _check_free(output: Path, names: list[str], force: bool) -> None:

@@ -7,17 +7,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ecgarc._words import listing
 from ecgarc.archive import atomic
 from ecgarc.archive.damage import Problem
+from ecgarc.archive.destinations import PathLike, as_path
 from ecgarc.archive.locations import INTERRUPTED, Location, locate, own_paths
 from ecgarc.container import layouts
 from ecgarc.errors import InputError
 from ecgarc.operations import cluster, selection
-from ecgarc.operations.verify.checking import Findings, LeadResult, check_volume
 from ecgarc.operations.examine import TRY_PARITY
-from ecgarc.operations.feedback import Feedback, Progress, listing
+from ecgarc.operations.feedback import Feedback, Progress
+from ecgarc.operations.selection import Selection
+from ecgarc.operations.verify.checking import Findings, LeadResult, check_volume
 from ecgarc.operations.verify.remeasure import BeatChange
-from ecgarc.operations.selection import PathLike, Selection
 
 _CHECKS = ("the CRC of every byte", "the directory", "a full decode", "each file's SHA-256", "the index")
 _SOURCE_CHECKS = ("each file against the source",)
@@ -29,7 +31,7 @@ _LOSSY_SOURCE_CHECKS = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class VerifyReport:
     """What `verify` found. It is true if all is well."""
 
@@ -78,8 +80,9 @@ def verify(
         own for each in locations if isinstance(each, str | os.PathLike) for own in own_paths(Path(each))
     ]
     source = None if against is None else selection.select(selection.as_paths(against), paths)
-    if report is not None and os.path.lexists(report) and not force:
-        raise atomic.taken(Path(report))
+    page = None if report is None else as_path(report)
+    if page and os.path.lexists(page) and not force:
+        raise atomic.taken(page)
     located = [locate(location) for location in locations]
     # Each byte is scanned once and decoded once.
     feedback.total = 2 * sum(holdings.size() for holdings in located) if progress else 0
@@ -110,20 +113,23 @@ def verify(
         + (_SOURCE_CHECKS + _LOSSY_SOURCE_CHECKS * lossy) * (source is not None)
     )
     result = VerifyReport(
-        not found.problems,
-        list(checked),
-        *found.totals[:4],
-        found.archive_bytes,
-        found.problems,
-        found.n_leads,
-        found.worst_leads(),
-        found.beats,
-        feedback.warnings,
+        ok=not found.problems,
+        checked=list(checked),
+        records=found.totals.records,
+        lossy_records=found.totals.lossy_records,
+        files=found.totals.files,
+        source_bytes=found.totals.source_bytes,
+        archive_bytes=found.archive_bytes,
+        problems=found.problems,
+        lossy_leads=found.n_leads,
+        leads=found.worst_leads(),
+        beats=found.beats,
+        warnings=feedback.warnings,
     )
-    if report is not None:
+    if page:
         from ecgarc.operations.verify.report import write_report
 
-        write_report(result, locations, source, Path(report), force=force)
+        write_report(result, locations, source, page, force=force)
     return result
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from ecgarc._parallel import Job, run_in_order, step
 from ecgarc.archive import damage, figures, options
 from ecgarc.archive.damage import Problem
+from ecgarc.archive.digests import source_has
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.rebuild import Rebuilder
 from ecgarc.container import directory, index, layouts, parity
@@ -18,7 +19,6 @@ from ecgarc.container.volume import Volume, blaming, clause
 from ecgarc.dsp.qrs import DETECTORS
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import Amount, Bounds
-from ecgarc.operations.pack import appending
 from ecgarc.operations.examine import examine
 from ecgarc.operations.verify.remeasure import BeatChange, Remeasurer, compare_beats
 from ecgarc.sources.folder import Folder
@@ -43,10 +43,11 @@ class LeadResult:
     bound_used: float | None
     """Its error as a share of the tightest bound, where 1 is at the bound. None with no bound, or if unknown."""
 
-    def severity(self) -> tuple[float, float]:
-        """What the leads are sorted by: a breach first, then the highest PRDN."""
-        prdn = self.metrics["prdn"]
-        return max(1.0, self.bound_used or 0), 0.0 if math.isnan(prdn) else prdn
+
+def _severity(lead: LeadResult) -> tuple[float, float]:
+    """What the leads are sorted by: a breach first, then the highest PRDN."""
+    prdn = lead.metrics["prdn"]
+    return max(1.0, lead.bound_used or 0), 0.0 if math.isnan(prdn) else prdn
 
 
 @dataclass
@@ -70,7 +71,7 @@ class Findings:
             self.leads = self.worst_leads()
 
     def worst_leads(self) -> list[LeadResult]:
-        return sorted(self.leads, key=LeadResult.severity, reverse=True)[:MOST_LEADS]
+        return sorted(self.leads, key=_severity, reverse=True)[:MOST_LEADS]
 
     def add(self, other: Findings) -> None:
         self.totals = directory.total([self.totals, other.totals])
@@ -184,7 +185,7 @@ class _BundleCheck:
                     damage.in_file(self._reader, number, None, cause if present else "it isn't in the source")
                 )
 
-        return Job(lambda: present and digest is not None and appending.matches(source, name, digest), commit)
+        return Job(lambda: present and digest is not None and source_has(source, name, digest), commit)
 
     def _check_index(self, rebuilder: Rebuilder) -> None:
         expected = rebuilder.ledger.rows(options.DEFAULT_DETECTOR) if self._sound else None

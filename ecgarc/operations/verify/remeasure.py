@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -125,3 +125,8 @@ def compare_beats(source: RecordRow, decoded: RecordRow) -> BeatChange:
         else:
             j += 1
     return BeatChange(source.name, kept, moved, len(before) - kept - moved, len(after) - kept - moved)
+
+
+def beats_sentence(changes: Sequence[BeatChange]) -> str:
+    keys = ("kept", "moved", "lost", "added")
+    return f"R-peaks: {', '.join(f'{sum(getattr(each, key) for each in changes):,} {key}' for key in keys)}."

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from ecgarc.archive import atomic
 from ecgarc.archive.locations import Location, locate
 from ecgarc.operations import original
-from ecgarc.operations.verify.report import facts, page, strips
 from ecgarc.operations.selection import Selection
+from ecgarc.operations.verify.report import facts, page, strips
 
 if TYPE_CHECKING:
     from ecgarc.operations.verify import VerifyReport

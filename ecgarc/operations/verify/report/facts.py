@@ -67,8 +67,7 @@ def _index_rows(locations: Sequence[Location]) -> Iterator[RecordRow]:
 
 def _sizes(row: RecordRow, state: str) -> Row:
     metrics = figures.record_metrics(row)
-    samples, size = sum(lead.n_stored for lead in row.leads), sum(lead.stored_bytes for lead in row.leads)
-    bits = 8 * size / samples if samples else None
+    bits = figures.bits_per_sample(row.leads)
     return Row(
         row.name, state, metrics["duration"], len(row.leads), row.peaks.size, metrics["heart_rate"], bits
     )

@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING
 from rich import filesize
 
 from ecgarc._version import __version__
+from ecgarc._words import counted, listing
 from ecgarc.operations.excerpt import legible, timestamp
-from ecgarc.operations.feedback import listing
+from ecgarc.operations.verify.remeasure import beats_sentence
 from ecgarc.operations.verify.report import facts
 from ecgarc.operations.verify.report.spread import histogram
 from ecgarc.operations.verify.report.strips import Strip
@@ -83,8 +84,7 @@ def _hash(content: str) -> str:
 
 def _verdict(result: VerifyReport, has_source: bool) -> str:
     if not result.ok:
-        count = len(result.problems)
-        state, head = "failed", f"FAILED: {count:,} problem{'s' * (count != 1)}"
+        state, head = "failed", f"FAILED: {counted(len(result.problems), 'problem')}"
         meaning = "Keep your originals."
     elif result.lossy_records:
         state, head, share = "lossy", "OK, and LOSSY", f"{result.lossy_records:,} of {result.records:,}"
@@ -135,11 +135,7 @@ def _spread(result: VerifyReport, rows: Sequence[facts.Row], has_source: bool) -
             "PRDN is the error against the signal about its mean: under 2% is very good, and 2 to 9% good."
         )
     if result.beats:
-        counts = (
-            f"{sum(getattr(b, key) for b in result.beats):,} {key}"
-            for key in ("kept", "moved", "lost", "added")
-        )
-        words += f" R-peaks: {', '.join(counts)}."
+        words += f" {beats_sentence(result.beats)}"
     lead_in = f'<p class="muted">{words}</p>' if words else ""
     return f'<section id="spread"><h2>{head}</h2>{lead_in}<div>{figures}</div></section>'
 

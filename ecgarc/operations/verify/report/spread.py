@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ecgarc._words import counted
 from ecgarc.operations.pictures import round_up
 
 _BINS = 25
@@ -40,7 +41,7 @@ def histogram(title: str, noun: str, values: Iterable[float | None]) -> str:
             f'height="{height:.1f}"><title>{n * step:g} to {(n + 1) * step:g}: {counts[n]:,}</title></rect>'
         )
     summary = (
-        f"{found.size:,} {noun}{'s' * (found.size != 1)}: lowest {found.min():.3g}, "
+        f"{counted(found.size, noun)}: lowest {found.min():.3g}, "
         f"median {np.median(found):.3g}, highest {found.max():.3g}"
     )
     return (

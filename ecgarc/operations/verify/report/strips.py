@@ -17,9 +17,9 @@ from ecgarc.archive.locations import Location
 from ecgarc.archive.record import Record
 from ecgarc.errors import Error
 from ecgarc.operations import paper, pictures
-from ecgarc.operations.verify.checking import LeadResult
 from ecgarc.operations.excerpt import Excerpt
 from ecgarc.operations.original import original
+from ecgarc.operations.verify.checking import LeadResult
 from ecgarc.sources.folder import Folder
 
 if TYPE_CHECKING:
