@@ -1,10 +1,14 @@
 """Kills, Ctrl-C and a full disk, at any moment."""
 
+import itertools
 import os
 import random
 import shutil
 import signal
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -141,8 +145,40 @@ def test_kills_at_random_moments_lose_nothing(scene, name):
 
 @pytest.mark.parametrize("name", OPERATIONS)
 @pytest.mark.parametrize("limit", [1000, 30_000, 90_000])
-def test_a_full_disk_loses_nothing(scene, name, limit):
+def test_a_limit_on_file_size_loses_nothing(scene, name, limit):
     scene.reset(name)
     assert os.waitstatus_to_exitcode(os.waitpid(in_child(scene, name, limit), 0)[1]) == REFUSED
     assert not list(scene.work.rglob("*.partial"))
     scene.check(name)
+
+
+def fill_the_disk_under_each_operation(folder):
+    """Runs in a mount namespace of its own, so that the small file system vanishes with the process."""
+    scene, disk = Scene(folder), folder / "disk"
+    disk.mkdir()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk], check=True)
+    scene.work, scene.out = disk / "work", disk / "work" / "out"
+    for name, free in itertools.product(OPERATIONS, [0, 30_000, 70_000]):
+        scene.reset(name)
+        (disk / "ballast").write_bytes(bytes(shutil.disk_usage(disk).free - free))
+        with pytest.raises(ecgarc.StorageError, match="Free some space|Make room"):
+            scene.run(name)
+        (disk / "ballast").unlink()
+        assert not list(scene.work.rglob("*.partial"))
+        scene.check(name)
+
+
+def test_a_file_system_that_runs_full_loses_nothing(tmp_path):
+    isolated = ["unshare", "--map-root-user", "--mount"]
+    probe = [*isolated, "mount", "-t", "tmpfs", "tmpfs", tmp_path]
+    if not shutil.which("unshare") or subprocess.run(probe, capture_output=True, check=False).returncode:
+        pytest.skip("needs a mount namespace; the limit on file size stands in for it")
+    command = [*isolated, sys.executable, "-m", "tests.operations.test_crashes", tmp_path]
+    result = subprocess.run(
+        command, cwd=Path(__file__).parents[2], capture_output=True, text=True, check=False
+    )
+    assert result.returncode == 0, result.stderr
+
+
+if __name__ == "__main__":
+    fill_the_disk_under_each_operation(Path(sys.argv[1]))
