@@ -8,6 +8,7 @@ import os
 import tempfile
 import zlib
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -84,6 +85,12 @@ def with_extension(name):
     ).getvalue()
 
 
+def partly_replaced():
+    """An append that `pack` refuses: it replaces a record's header with a plain file, and leaves the record."""
+    with mock.patch("ecgarc.operations.pack.volumes._check_whole_records"):
+        return packed(record(ecg(2)[0]), {"r.hea": b"no header"})
+
+
 def sound():
     short, hum = record(ecg(6, 360, 2)[0]), record(humming(), fs=250)
     limbs, odd = record(limb_leads(), fs=250), record(awkward(), fs=250, bits=32)
@@ -130,6 +137,10 @@ def damaged():
     changed = bytearray(at["S"][1])
     changed[7] ^= 1
     yield "damaged-samples-crc", with_payload(data, at["S"][0], bytes(changed))
+    distance, span = at["S"][1][:2], layouts.SPAN.parse(at["S"][1][2:])
+    marked = span._replace(blocks=[block._replace(lossy=True) for block in span.blocks])
+    yield "damaged-lossy-block", with_payload(data, at["S"][0], distance + layouts.SPAN.build(marked))
+    yield "damaged-partly-replaced", partly_replaced()
     yield "damaged-unsafe-name", crafted(Bundle((File("../outside", 0, 0, b""),))).getvalue()
 
 

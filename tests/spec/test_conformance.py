@@ -4,6 +4,7 @@ import base64
 import hashlib
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -90,6 +91,16 @@ def test_the_package_reads(name):
                     record.read(leads=lead)[:, 0],
                     lambda r=record, x=lead: r.read(leads=x, physical=False)[:, 0],
                 )
+
+
+def test_a_folder_of_archives_reads_as_the_specification_lays_it_out(tmp_path):
+    (tmp_path / "more").mkdir()
+    shutil.copy(FOLDER / "lpc-spans.ecgz", tmp_path / "shard-00001.ecgz")
+    shutil.copy(FOLDER / "live.ecgz", tmp_path / "more")
+    (tmp_path / "ecgz-manifest.json").write_text('{"archives": ["more/live.ecgz", "shard-00001.ecgz"]}')
+    assert ecgarc.verify(tmp_path).records == 2
+    (tmp_path / "more" / "live.ecgz").unlink()
+    assert "lacks more/live.ecgz" in ecgarc.verify(tmp_path).problems[0].cause
 
 
 def physical_by_reference(record, lead):

@@ -21,7 +21,13 @@ from ecgarc.operations.selection import Selection
 from ecgarc.operations.verify.checking import Findings, LeadResult, check_volume
 from ecgarc.operations.verify.remeasure import BeatChange
 
-_CHECKS = ("the CRC of every byte", "the directory", "a full decode", "each file's SHA-256", "the index")
+_CHECKS = (
+    "the CRC of every byte",
+    "the directory",
+    "a full decode",
+    "each lossless file's SHA-256",
+    "the index",
+)
 _SOURCE_CHECKS = ("each file against the source",)
 _LOSSY_CHECKS = ("each lossy span against the samples checked at packing",)
 _LOSSY_SOURCE_CHECKS = (
