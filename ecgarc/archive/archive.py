@@ -27,15 +27,15 @@ if TYPE_CHECKING:
 
 
 def open(
-    source: Location, *, jobs: int | None = None, storage_options: Mapping[str, Any] | None = None
+    archive: Location, *, jobs: int | None = None, storage_options: Mapping[str, Any] | None = None
 ) -> Archive:
     """Open an archive for reading.
 
-    `source` is the path or URL of an .ecgz file or of a folder of them, or a seekable binary file, which stays
+    `archive` is the path or URL of an .ecgz file or of a folder of them, or a seekable binary file, which stays
     the caller's to close. `jobs` caps the threads that one read may use; by default it is the number of cores.
     `storage_options` go to fsspec, for a URL.
     """
-    return Archive(source, jobs=jobs, storage_options=storage_options)
+    return Archive(archive, jobs=jobs, storage_options=storage_options)
 
 
 class Archive(Mapping[str, Record]):
@@ -45,13 +45,13 @@ class Archive(Mapping[str, Record]):
     """
 
     def __init__(
-        self, source: Location, *, jobs: int | None = None, storage_options: Mapping[str, Any] | None = None
+        self, location: Location, *, jobs: int | None = None, storage_options: Mapping[str, Any] | None = None
     ) -> None:
         self._jobs, self._threads = jobs, thread_count(jobs)
-        self._shelf, self._storage_options = Shelf(source, storage_options), storage_options
+        self._shelf, self._storage_options = Shelf(location, storage_options), storage_options
         self._location = None
-        if isinstance(source, str | os.PathLike):
-            self._location = source if remote.is_url(source) else os.path.abspath(source)  # noqa: PTH100
+        if isinstance(location, str | os.PathLike):
+            self._location = location if remote.is_url(location) else os.path.abspath(location)  # noqa: PTH100
 
     @property
     def files(self) -> Mapping[str, bytes]:

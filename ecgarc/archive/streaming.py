@@ -40,28 +40,28 @@ class Span:
 
 
 def read_stream(
-    source: PathLike | IO[bytes],
+    archive: PathLike | IO[bytes],
     *,
     follow: bool = False,
     timeout: float | None = None,
     physical: bool = True,
 ) -> Iterator[Span]:
-    """Yield each span of the archive at `source`, a path or a binary stream, as soon as it has arrived.
+    """Yield each span of `archive`, a path or a binary stream, as soon as it has arrived.
 
     With `follow`, wait at the end of a growing file until its writer closes it, or until `timeout` seconds pass with
     nothing new. A live recording that ends unfinished gives all that was flushed, and then an `ecgarc.Warning`.
     """
     with contextlib.ExitStack() as stack:
-        if isinstance(source, io.TextIOBase) or not (
-            isinstance(source, str | os.PathLike) or hasattr(source, "read")
+        if isinstance(archive, io.TextIOBase) or not (
+            isinstance(archive, str | os.PathLike) or hasattr(archive, "read")
         ):
             raise InputError("read_stream needs a path, or a stream in binary mode such as sys.stdin.buffer.")
-        name = str(source) if isinstance(source, str | os.PathLike) else "the stream"
+        name = str(archive) if isinstance(archive, str | os.PathLike) else "the stream"
         try:
             file = (
-                stack.enter_context(Path(source).open("rb"))
-                if isinstance(source, str | os.PathLike)
-                else source
+                stack.enter_context(Path(archive).open("rb"))
+                if isinstance(archive, str | os.PathLike)
+                else archive
             )
         except OSError as error:
             raise InputError(f"Can't open {name}: {error.strerror}. Check the path.") from None

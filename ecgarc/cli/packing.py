@@ -81,9 +81,11 @@ def _pack_lines(report: PackReport) -> list[str]:
         line += f": {size(report.source_bytes)} to {size(report.archive_bytes)}"
         if report.samples:
             line += f", {8 * report.archive_bytes / report.samples:.2f} bits a sample"
-    lines = [f"{line}, {'LOSSY' if report.lossy_leads else 'lossless'}." if report.files else f"{line}."]
-    if report.lossy_leads:
-        named = listing((f"{name} ({count:,})" for name, count in report.lossy_leads.items()), _LEADS_NAMED)
+    lines = [f"{line}, {'LOSSY' if report.leads_made_lossy else 'lossless'}." if report.files else f"{line}."]
+    if report.leads_made_lossy:
+        named = listing(
+            (f"{name} ({count:,})" for name, count in report.leads_made_lossy.items()), _LEADS_NAMED
+        )
         lines.append(f"Lossy leads, with their numbers of records: {named}.")
         blocks = counted(report.lossy_blocks + report.fallback_blocks, "block")
         lines.append(f"Of their {blocks}, {report.fallback_blocks:,} fell back to lossless.")

@@ -114,7 +114,7 @@ def mixed(tmp_path_factory):
 def test_the_index_has_the_metrics_by_their_definitions(packed, mixed):
     folder, samples = mixed
     archive, report = packed(folder, max_prdn=5)
-    assert report.lossy_leads == {"II": 1, "V5": 1}
+    assert report.leads_made_lossy == {"II": 1, "V5": 1}
     record = ecgarc.open(archive)["r"]
     decoded = record.read(physical=False).T
     np.testing.assert_array_equal(decoded[2], samples[2])

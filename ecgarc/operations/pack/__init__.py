@@ -41,7 +41,7 @@ class PackReport:
     samples: int
     unchanged_files: int
     """Those that were left alone, because `append` or an interrupted run found them already packed."""
-    lossy_leads: dict[str, int]
+    leads_made_lossy: dict[str, int]
     """The name of each lead that was made lossy, and in how many records."""
     lossy_blocks: int
     fallback_blocks: int
@@ -128,9 +128,9 @@ def check_output(target: Destination, parity: float | str | None, needs_path: bo
 def make_report(
     target: Destination, outcome: Outcome, unchanged: int, chosen: options.Options, feedback: Feedback
 ) -> PackReport:
-    if options.is_lossy(chosen.coding) and outcome.files and not outcome.lossy_leads:
+    if options.is_lossy(chosen.coding) and outcome.files and not outcome.leads_made_lossy:
         feedback.warn(options.NOTHING_LOSSY)
-    fields: dict[str, Any] = vars(outcome) | {"lossy_leads": dict(outcome.lossy_leads)}
+    fields: dict[str, Any] = vars(outcome) | {"leads_made_lossy": dict(outcome.leads_made_lossy)}
     return PackReport(output=label(target), unchanged_files=unchanged, warnings=feedback.warnings, **fields)
 
 

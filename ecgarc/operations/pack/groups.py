@@ -48,7 +48,7 @@ class Outcome:
     source_bytes: int = 0
     samples: int = 0
     archive_bytes: int = 0
-    lossy_leads: collections.Counter[str] = field(default_factory=collections.Counter)
+    leads_made_lossy: collections.Counter[str] = field(default_factory=collections.Counter)
     lossy_blocks: int = 0
     fallback_blocks: int = 0
 
