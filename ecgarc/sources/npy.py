@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgarc.errors import InputError
-from ecgarc.sources import arrays
+from ecgarc.sources.arrays import layouts, records
+from ecgarc.sources.arrays.matrix import Matrix, orient
 from ecgarc.sources.contract import Format, Found, Hints
 from ecgarc.sources.folder import Folder
 
@@ -34,15 +35,15 @@ def describe(folder: Folder, names: Sequence[str], hints: Hints) -> Found:
         if not (kind and order and sides):
             return Found(names)
         number, shape = np.dtype(kind[1].decode()), list(map(int, re.findall(rb"\d+", sides[1])))
-        if not (form := arrays.orient(shape, order[1] == b"True")):
+        if not (form := orient(shape, order[1] == b"True")):
             return Found(names)
-        matrix = arrays.Matrix(number, *form, file.tell(), math.prod(shape) * number.itemsize)
+        matrix = Matrix(number, *form, file.tell(), math.prod(shape) * number.itemsize)
         if matrix.offset + matrix.size > folder.entries[name].size:
             raise InputError("it is shorter than its header says")
-        labels = [arrays.Label(f"ch{n + 1}") for n in range(matrix.n_leads)]
-        return arrays.describe("npy", name, file, [matrix], labels, hints)
+        labels = [records.Label(f"ch{n + 1}") for n in range(matrix.n_leads)]
+        return records.describe("npy", name, file, [matrix], labels, hints)
 
 
 FORMAT = Format(
-    describe=describe, bodies={"npy/array": arrays.ArrayBody}, views={"npy/kept": arrays.ArrayView}
+    describe=describe, bodies={"npy/array": layouts.ArrayBody}, views={"npy/kept": layouts.ArrayView}
 )

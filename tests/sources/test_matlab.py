@@ -9,7 +9,7 @@ import scipy.io
 
 import ecgarc
 from ecgarc.model import Binding, Channel
-from ecgarc.sources import arrays
+from ecgarc.sources.arrays import layouts
 from ecgarc.sources.matlab.deflated import DeflatedView, Inflater
 from tests import synthetic
 from tests.realdata import need
@@ -181,8 +181,8 @@ def test_damaged_kept_bytes_are_refused_or_read(seed=0, count=300):
     for _ in range(count):
         data = bytearray(stream[: rng.integers(len(stream) // 2, 2 * len(stream))])
         data[rng.integers(len(data))] ^= int(rng.integers(2))
-        params = arrays.Params("<i2", skip=int(rng.choice([0, 0, 1, 2**62])), stride=3600)
-        view = DeflatedView(Binding(0, "", arrays.PARAMS.build(params), 2, 0, len(stream)), [Channel()] * 2)
+        params = layouts.Params("<i2", skip=int(rng.choice([0, 0, 1, 2**62])), stride=3600)
+        view = DeflatedView(Binding(0, "", layouts.PARAMS.build(params), 2, 0, len(stream)), [Channel()] * 2)
         try:
             assert np.shape(view.read(io.BytesIO(data), 10, 3600)) == (2, 3590)
         except ecgarc.CorruptArchiveError:

@@ -7,7 +7,7 @@ import pytest
 import ecgarc
 from ecgarc.container import fields
 from ecgarc.model import MISSING, Binding, Channel
-from ecgarc.sources import arrays
+from ecgarc.sources.arrays import layouts, matrix
 from ecgarc.sources.grid import Grid
 from tests import synthetic
 from tests.sources.kit import Trips, check_folder
@@ -43,7 +43,7 @@ def test_either_orientation_goes_through_the_codec(trip, values, transposed, ord
     assert trip.size < 0.7 * STEPS.size + 2500
 
 
-@pytest.mark.parametrize("kind", sorted(arrays.TYPES))
+@pytest.mark.parametrize("kind", sorted(layouts.TYPES))
 def test_every_type_with_its_extremes(trip, kind):
     values = (STEPS[0] // 4 + 40).clip(0, 127).astype(kind)
     limits = np.finfo(kind) if "f" in kind else np.iinfo(kind)
@@ -82,7 +82,7 @@ def test_floats_on_no_grid_are_exact_and_stay_lossless(trip, values):
 
 @pytest.mark.parametrize(("last", "gain"), [(0.001, 1000), (np.pi, 1), (np.inf, 1)])
 def test_a_value_late_in_a_long_file_can_change_the_grid(trip, monkeypatch, last, gain):
-    monkeypatch.setattr(arrays, "_SAMPLES_AT_ONCE", 500)
+    monkeypatch.setattr(matrix, "_SAMPLES_AT_ONCE", 500)
     values = np.r_[np.full(600, 3.0), MV[:, 0], last]
     record, _ = trip(saved(values), fs=360)
     assert record.leads[0].gain == gain
@@ -127,7 +127,7 @@ def test_mutated_files_come_back(tmp_path, seed=0, count=150):
     (tmp_path / "in").mkdir()
     for number in range(count):
         data = bytearray(
-            saved(STEPS[:2, 100:200].astype(rng.choice(sorted(arrays.TYPES)), order="CF"[number % 2]))
+            saved(STEPS[:2, 100:200].astype(rng.choice(sorted(layouts.TYPES)), order="CF"[number % 2]))
         )
         data[rng.integers(128)] = rng.choice(list(b"<>iuf12480,("))
         for at in rng.integers(128, len(data) - 2, rng.integers(4)):
@@ -140,20 +140,21 @@ def test_mutated_files_come_back(tmp_path, seed=0, count=150):
 
 def test_malformed_layouts_are_refused_or_render(seed=0, count=2000):
     rng = np.random.default_rng(seed)
-    sound = [arrays.Params("<f4", grids=[Grid(0.3, 0.5), Grid(200)]), arrays.Params(">u2", True, stride=9)]
+    sound = [layouts.Params("<f4", grids=[Grid(0.3, 0.5), Grid(200)]), layouts.Params(">u2", True, stride=9)]
     samples, outcomes = [np.array([MISSING, 0, 2**31 - 1], np.int32)] * 2, set()
     for number in range(count):
-        params = bytearray(arrays.PARAMS.build(sound[number % 2]))
+        params = bytearray(layouts.PARAMS.build(sound[number % 2]))
         at = rng.integers(len(params))
         params[at : at + 1] = fields.UInt.build(int(rng.integers(2 ** rng.choice([2, 7, 62]))))
         layout = Binding(0, "", bytes(params), 2, 0, 100), [Channel()] * 2
         try:
             if number % 4 < 2:
                 assert (
-                    len(arrays.ArrayBody(*layout).render(samples, 0, rng.bytes(rng.choice([0, 24])))) % 6 == 0
+                    len(layouts.ArrayBody(*layout).render(samples, 0, rng.bytes(rng.choice([0, 24])))) % 6
+                    == 0
                 )
             else:
-                assert arrays.ArrayView(*layout).read(io.BytesIO(rng.bytes(90)), 1, 7)[1].shape == (6,)
+                assert layouts.ArrayView(*layout).read(io.BytesIO(rng.bytes(90)), 1, 7)[1].shape == (6,)
             outcomes.add((number % 4, True))
         except ecgarc.CorruptArchiveError:
             outcomes.add((number % 4, False))

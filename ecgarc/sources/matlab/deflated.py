@@ -8,7 +8,7 @@ from typing import IO, Any
 
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import Binding, Channel
-from ecgarc.sources.arrays import ArrayView
+from ecgarc.sources.arrays.layouts import ArrayView
 
 MOST_EXPANSION = 1032
 """Deflate can't do better, so a step of input gives at most 17 MB."""

@@ -7,7 +7,7 @@ import datetime
 import re
 from typing import NamedTuple
 
-from ecgarc.sources.arrays import Label
+from ecgarc.sources.arrays.records import Label
 from ecgarc.sources.edf.header import decode
 from ecgarc.sources.folder import Folder
 

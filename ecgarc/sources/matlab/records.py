@@ -9,8 +9,11 @@ from collections.abc import Sequence
 from typing import IO, NamedTuple
 
 from ecgarc.errors import InputError
-from ecgarc.sources import arrays
-from ecgarc.sources.arrays import Label, Matrix
+from ecgarc.sources.arrays import records as arrays
+from ecgarc.sources.arrays.layouts import MOST_LEADS
+from ecgarc.sources.arrays.looks import could_be_signal, look
+from ecgarc.sources.arrays.matrix import Matrix, orient
+from ecgarc.sources.arrays.records import Label
 from ecgarc.sources.contract import AmbiguousError, Found, Hints
 from ecgarc.sources.folder import Folder
 from ecgarc.sources.matlab import info, variables
@@ -54,8 +57,8 @@ def describe(folder: Folder, names: Sequence[str], hints: Hints) -> Found:
 def _with_info(name: str, file: IO[bytes], val: Array, stated: info.Info, hints: Hints) -> Found:
     if len(val.shape) != 2 or val.shape[0] != len(stated.labels):
         raise InputError("its .info file doesn't describe the rows of val")
-    if not val.size or val.shape[0] > arrays.MOST_LEADS:
-        raise InputError(f"val is empty or has more than {arrays.MOST_LEADS} rows")
+    if not val.size or val.shape[0] > MOST_LEADS:
+        raise InputError(f"val is empty or has more than {MOST_LEADS} rows")
     matrix = _matrix(val, (val.shape[1], val.shape[0], True))._replace(marked=val.type.kind != "f")
     found = arrays.describe("matlab", name, file, [matrix], stated.labels, hints, fs=stated.fs, declared=True)
     record = found.records[0]._replace(start_date=stated.start_date, start_time=stated.start_time)
@@ -69,7 +72,7 @@ def _alone(name: str, file: IO[bytes], listed: list[Variable], hints: Hints) -> 
     named = [each for each in candidates if each.is_named]
     main = max(named or candidates, key=lambda each: each.matrix.frames)
     chosen = [each for each in named or candidates if each.matrix.frames == main.matrix.frames]
-    if sum(each.matrix.n_leads for each in chosen) > arrays.MOST_LEADS:
+    if sum(each.matrix.n_leads for each in chosen) > MOST_LEADS:
         chosen = [main]
     labels = [label for each in chosen for label in _labels(each, listed, alone=len(chosen) == 1)]
     fs, matrices = _rate(listed, main.path, hints), [each.matrix for each in chosen]
@@ -83,15 +86,15 @@ def _alone(name: str, file: IO[bytes], listed: list[Variable], hints: Hints) -> 
 
 
 def _is_smooth(file: IO[bytes], candidate: _Candidate) -> bool:
-    return any(look.smooth for look in arrays.look(file, candidate.matrix))
+    return any(each.smooth for each in look(file, candidate.matrix))
 
 
 def _candidates(file: IO[bytes], listed: list[Variable]) -> list[_Candidate]:
     found = []
     for path, value in listed:
         if isinstance(value, Array) and not _TIME.fullmatch(_key(path[-1])):
-            form = arrays.orient(value.shape, column_major=True)
-            if form and arrays.could_be_signal(arrays.look(file, matrix := _matrix(value, form))):
+            form = orient(value.shape, column_major=True)
+            if form and could_be_signal(look(file, matrix := _matrix(value, form))):
                 found.append(_Candidate(path, matrix))
     return found
 

@@ -1,0 +1,1 @@
+"""Matrices of binary numbers as records: what MATLAB and .npy files share."""

@@ -1,0 +1,73 @@
+"""Reads a whole matrix, to learn whether it can be had as integers."""
+
+from __future__ import annotations
+
+import functools
+from typing import IO
+
+import numpy as np
+
+from ecgarc.model import MISSING, Channel, Values
+from ecgarc.sources import grid
+from ecgarc.sources.arrays.matrix import Matrix
+from ecgarc.sources.grid import Grid
+
+_MOST_REFITS = 8
+
+
+class Scan:
+    def __init__(self, file: IO[bytes], matrix: Matrix) -> None:
+        self.matrix = matrix
+        self._pieces = functools.partial(matrix.pieces, file)
+        self.peaks = [0.0] * matrix.n_leads
+        """Each lead's largest finite magnitude."""
+        for leads in self._pieces():
+            with np.errstate(invalid="ignore"):
+                sizes = [
+                    np.abs(lead[np.isfinite(lead) & ~self._marks(lead)].astype(np.float64)) for lead in leads
+                ]
+            self.peaks = [float(size.max(initial=peak)) for size, peak in zip(sizes, self.peaks, strict=True)]
+        is_float = matrix.type.kind == "f"
+        self.grids = self._find_grids() if is_float else []
+        self.integers = bool(self.grids) if is_float else max(self.peaks) < 2**31
+
+    def channels(self, coded: bool) -> list[Channel]:
+        kind, count = self.matrix.type, self.matrix.n_leads
+        if kind.kind != "f" and self.integers:
+            limits = np.iinfo(kind)
+            low, high = max(limits.min + self.matrix.marked, MISSING + 1), min(limits.max, 2**31 - 1)
+            return [Channel(1, low, high)] * count
+        # Short floats are read as integers only for the codec's sake, since their float64 values then differ.
+        if not self.integers or (kind.itemsize < 8 and not coded):
+            return [Channel(floats=True)] * count
+        return [Channel(1, -self._most_steps, self._most_steps)] * count
+
+    @property
+    def _most_steps(self) -> int:
+        """Beyond it, the floats are too coarse to hold every point of a grid."""
+        return min(2 ** int(np.finfo(self.matrix.type).nmant), 2**31 - 1)
+
+    def _marks(self, lead: Values) -> Values:
+        return lead == np.iinfo(lead.dtype).min if self.matrix.marked else np.zeros(lead.size, bool)
+
+    def _find_grids(self) -> list[Grid]:
+        """A grid is found from the first piece, and again with every later piece that strays from it."""
+        pools = [np.zeros(0, self.matrix.type)] * self.matrix.n_leads
+        grids, refits = [Grid(1.0)] * len(pools), [0] * len(pools)
+        settled = False
+        while not settled:
+            settled = True
+            for piece, leads in enumerate(self._pieces()):
+                for n, lead in enumerate(leads):
+                    if grids[n].misfits(lead).size:
+                        # Earlier pieces must be checked against the new grid, even if they are not in the pool.
+                        settled, refits[n] = settled and not piece, refits[n] + 1
+                        with np.errstate(invalid="ignore"):
+                            pools[n] = np.union1d(pools[n], lead)
+                        if refits[n] > _MOST_REFITS or not (found := grid.find(pools[n])):
+                            return []
+                        grids[n] = found
+        steps = (
+            peak * gain + abs(baseline) for peak, (gain, baseline) in zip(self.peaks, grids, strict=True)
+        )
+        return grids if max(steps) <= self._most_steps else []
