@@ -1,4 +1,4 @@
-"""Units of voltage, and the one rule for which leads are ECG."""
+"""What all formats say alike of a lead: its name if it has none, its unit of voltage, and whether it is ECG."""
 
 from __future__ import annotations
 
@@ -31,6 +31,11 @@ _OTHER = re.compile(
     # "Chest" alone is a breathing belt, but "chest lead" and "Chest V1" are not.
     r"|^(?:chest|[em][12]|(?:left|right) leg)$"
 )
+
+
+def default_name(position: int) -> str:
+    """For a lead that its source leaves unnamed, by its position in the record, counted from 0."""
+    return f"signal {position}"
 
 
 @functools.lru_cache(maxsize=256)

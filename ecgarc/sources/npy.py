@@ -40,7 +40,7 @@ def describe(folder: Folder, names: Sequence[str], hints: Hints) -> Found:
         matrix = Matrix(number, *form, file.tell(), math.prod(shape) * number.itemsize)
         if matrix.offset + matrix.size > folder.entries[name].size:
             raise InputError("it is shorter than its header says")
-        labels = [records.Label(f"ch{n + 1}") for n in range(matrix.n_leads)]
+        labels = [records.Label()] * matrix.n_leads
         return records.describe("npy", name, file, [matrix], labels, hints)
 
 

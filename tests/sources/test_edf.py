@@ -63,6 +63,11 @@ def test_case(cli, case, tmp_path):
     check_case(cli, need(f"cases/edf/{case}"), tmp_path)
 
 
+def test_a_lead_with_no_label_is_named_by_its_position_among_the_leads(trip):
+    record, _ = trip(build({"II": ECG[0], "": ECG[1]}, texts=[(0, stamps(range(10)))], kind="EDF+C"))
+    assert [lead.name for lead in record.leads] == ["II", "signal 1"]
+
+
 @pytest.mark.parametrize("name", ["test_edf_stim_channel.edf", "test_edfann.edf"])
 def test_real_files_read_as_edfio_reads_them(trip, name):
     path = need(f"data/edf/{name}")

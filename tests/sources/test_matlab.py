@@ -105,6 +105,17 @@ def test_variables_of_one_length_are_leads_and_others_are_announced(trip):
     assert "aren't leads of its record: 'short'." in said
 
 
+def test_leads_with_no_name_are_numbered_from_0(trip):
+    def names(beside=(), **variables):
+        return [lead.name for lead in trip(saved(variables), beside=beside, fs=360)[0].leads]
+
+    assert names(val=STEPS) == ["signal 0", "signal 1"]
+    assert names(val=STEPS, leads=["II", "  "]) == ["II", "signal 1"]
+    assert names(val=STEPS, beside=[("r.info", INFO.replace(b"ABP", b""))]) == ["lead II", "signal 1"]
+    assert names(eeg=STEPS) == ["eeg 0", "eeg 1"]
+    assert names(a=STEPS, b=STEPS[0]) == ["a 0", "a 1", "b"]
+
+
 def test_rates(trip):
     assert trip(saved({"data": MV, "isi": 2, "isi_units": "ms"}))[0].fs == 500
     several = saved({"data": MV, "fs": 360, "srate": 250})

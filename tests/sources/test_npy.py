@@ -36,7 +36,7 @@ def trip(tmp_path):
 def test_either_orientation_goes_through_the_codec(trip, values, transposed, order):
     record, said = trip(saved(np.array(values.T if transposed else values, order=order)), fs=360, units="mV")
     assert (said, record.fs) == ("", 360)
-    assert [(lead.name, lead.units) for lead in record.leads] == [("ch1", "mV"), ("ch2", "mV"), ("ch3", "mV")]
+    assert [(lead.name, lead.units) for lead in record.leads] == [(f"signal {n}", "mV") for n in range(3)]
     np.testing.assert_array_equal(record.read(), values)
     np.testing.assert_array_equal(record.read(7, 99, physical=False), STEPS.T[7:99])
     np.testing.assert_allclose(record.r_peaks, PEAKS, atol=5)

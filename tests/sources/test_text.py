@@ -197,7 +197,7 @@ def test_a_watch_export_gives_no_personal_details(quote, pack):
 @pytest.mark.parametrize("line", ["Name,Xxxx", "Patient,Xxxx Yyyy", "Date of Birth,1901-01-01"])
 def test_a_personal_detail_right_above_the_rows_names_no_lead(line, pack):
     got = pack(table("{a},{b}\n", f"fs=360\n{line}\n"))
-    assert [name for name, _ in got.leads] == ["signal 1", "signal 2"]
+    assert [name for name, _ in got.leads] == ["signal 0", "signal 1"]
 
 
 def test_a_chest_strap_with_nanoseconds_that_jitter(pack):

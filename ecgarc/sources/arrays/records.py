@@ -12,7 +12,7 @@ from ecgarc.sources.arrays.matrix import Matrix
 from ecgarc.sources.arrays.scan import Scan
 from ecgarc.sources.contract import AmbiguousError, Found, Hints
 from ecgarc.sources.grid import Grid
-from ecgarc.sources.leads import is_ecg
+from ecgarc.sources.leads import default_name, is_ecg
 
 _LARGEST_VOLTAGE = 1e30
 
@@ -20,7 +20,7 @@ _LARGEST_VOLTAGE = 1e30
 class Label(NamedTuple):
     """What a file says about a lead. Physical = (the file's number - baseline) / gain."""
 
-    name: str
+    name: str = ""
     units: str = ""
     gain: float = 1
     baseline: float = 0
@@ -64,7 +64,7 @@ def describe(
         timing = seen.counts and len(looks) > 1
         units = label.units or ("" if timing else hints.units or "")
         ecg = is_ecg(label.name, units) and not timing and scan.peaks[n] < _LARGEST_VOLTAGE
-        leads.append(LeadSpec(label.name, units, 8 * scan.matrix.type.itemsize, ecg))
+        leads.append(LeadSpec(label.name or default_name(number), units, 8 * scan.matrix.type.itemsize, ecg))
     frames = matrices[0].frames
     stream = Stream(fs, frames, tuple(channels), tuple(bindings), coded)
     record = RecordSpec(name, format_name, fs, tuple(leads), (Segment(frames, tuple(taps)),), (0,))

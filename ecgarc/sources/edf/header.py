@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import datetime
+import itertools
 import re
 from decimal import Decimal
 from fractions import Fraction
 from typing import IO, NamedTuple
 
 from ecgarc.errors import InputError
+from ecgarc.sources.leads import default_name
 
 _BLOCK = 256
 _WIDTHS = {b"0": 2, b"\xffBIOSEMI": 3}
@@ -108,8 +110,16 @@ def read(file: IO[bytes], file_size: int) -> Header:
         head[192:197] in (b"EDF+D", b"BDF+D"),
         _date(head[88:168], head[168:176]),
         _time(head[176:184]),
-        [signal for signal in signals if signal.samples],
+        _named([signal for signal in signals if signal.samples]),
     )
+
+
+def _named(signals: list[Signal]) -> list[Signal]:
+    positions = itertools.accumulate((not signal.is_text for signal in signals), initial=0)
+    return [
+        signal._replace(label=signal.label or default_name(position))
+        for signal, position in zip(signals, positions, strict=False)
+    ]
 
 
 def _signal(fields: dict[str, bytes]) -> Signal:

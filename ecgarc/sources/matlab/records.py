@@ -16,6 +16,7 @@ from ecgarc.sources.arrays.matrix import Matrix, orient
 from ecgarc.sources.arrays.records import Label
 from ecgarc.sources.contract import AmbiguousError, Found, Hints
 from ecgarc.sources.folder import Folder
+from ecgarc.sources.leads import is_ecg
 from ecgarc.sources.matlab import info, variables
 from ecgarc.sources.matlab.deflated import DeflatedView
 from ecgarc.sources.matlab.variables import Array, Variable
@@ -143,6 +144,8 @@ def _labels(candidate: _Candidate, listed: list[Variable], alone: bool) -> list[
         return next((value for value in values if isinstance(value, list) and len(value) in lengths), [])
 
     stem = ".".join(candidate.path)
-    names = texts(_NAMES, {count}) or ([stem] if count == 1 else [f"{stem} {n + 1}" for n in range(count)])
+    # A matrix lends its leads its name only where that tells them from others, or from an ECG.
+    numbered = [""] * count if alone and is_ecg(stem, "") else [f"{stem} {n}" for n in range(count)]
+    names = texts(_NAMES, {count}) or ([stem] if count == 1 else numbered)
     units = texts(_UNITS, {1, count}) or [""]
     return [Label(name, units[n % len(units)]) for n, name in enumerate(names)]

@@ -11,7 +11,7 @@ from typing import IO, NamedTuple
 from ecgarc.errors import InputError
 from ecgarc.model import Binding, Channel, LeadSpec, RecordSpec, Segment, Stream, Tap
 from ecgarc.sources.contract import Found, Hints
-from ecgarc.sources.leads import is_ecg, millivolts
+from ecgarc.sources.leads import default_name, is_ecg, millivolts
 from ecgarc.sources.text import body, learn, limits, params, rate, roles, words
 from ecgarc.sources.text.header import Label
 from ecgarc.sources.text.params import CLOCKS, LEAD
@@ -116,7 +116,7 @@ def _names_a_lead(label: Label) -> bool:
 
 def _label(table: Sketch, columns: list[int], column: int, hints: Hints) -> Label:
     label = table.fields[column].label
-    label = label._replace(name=label.name or f"signal {columns.index(column) + 1}")
+    label = label._replace(name=label.name or default_name(columns.index(column)))
     return label._replace(unit=hints.units or "") if not label.unit and _is_ecg(label, table) else label
 
 

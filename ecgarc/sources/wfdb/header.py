@@ -10,6 +10,7 @@ import re
 from typing import NamedTuple
 
 from ecgarc.errors import InputError
+from ecgarc.sources.leads import default_name
 
 DEFAULT_FS = 250.0
 DEFAULT_GAIN = 200.0
@@ -165,7 +166,7 @@ def _signal(line: str, number: int, place: int) -> Signal:
         bits=int(bits) if 0 < bits <= 32 else 0,
         first=int(numbers[2] if count > 2 else zero),
         checksum=int(numbers[3]) if count > 3 else None,
-        name=readable(" ".join(words[3 + count :])) or f"signal {place}",
+        name=readable(" ".join(words[3 + count :])) or default_name(place),
     )
 
 
