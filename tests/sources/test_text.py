@@ -11,7 +11,7 @@ import pytest
 import ecgarc
 from ecgarc.codecs import registry
 from ecgarc.model import MAX_BLOCK_SAMPLES
-from ecgarc.sources.text import limits, rows
+from ecgarc.sources.text import limits, rows, scan
 from tests import synthetic
 from tests.helpers import pack_quietly
 
@@ -87,6 +87,14 @@ SPELLINGS = {
     "decimal commas": "sep=;\n" + GERMAN,
     "quoted decimal commas": table('"{t:.3f}","{a:.3f}","{b:.3f}"\n').replace(".", ","),
     "titles": "Ward 3 export\nFilter,50 Hz\n\n" + table(),
+    "line breaks in names": table(header='"time\n(s)","II\r\n(mV)","V5 \n\n[mV]"\n'),
+    "a line break in the last name": table(header='time (s),II (mV),"V5\nmV"\n').encode("utf-16"),
+    "a line break among the units": table(header='time,II,V5\n"seconds\nfrom the start",mV,mV\n'),
+    "a title of several lines": table(header='"Ward 3\n1,2,3\n4,5,6",,\n' + HEADER),
+    "a stray quote in a title": table(header='"Ward 3\n"time (s)","II (mV)","V5 (mV)"\n'),
+    "a last cell of two lines": table("{t:.3f},{a:.3f},{b:.3f},rest\n", HEADER[:-1] + ",note\n")
+    .replace("rest", '"lying\ndown"', 1)
+    .replace("rest", '5" apart', 1),
     "units row": table(header="'Elapsed time','II','V5'\n'seconds','mV','mV'\n"),
     "aligned tabs": table(
         "{t:15.3f}\t{a:7.3f}\t{b:7.3f}\n", "   Elapsed time\t II\t V5\n (seconds)\t(mV)\t(mV)\n"
@@ -148,6 +156,22 @@ def test_a_few_rows(pack):
 
 def test_leads_in_rows_are_kept_with_a_warning(pack):
     assert "its samples run along its rows" in pack(saved(MV.T), fs=360).warnings
+
+
+@pytest.mark.parametrize("row", [20, 99])
+@pytest.mark.parametrize(
+    ("header", "form", "note"),
+    [
+        ("time,note,II,V5\n", "{t:.3f},[{n}],{a},{b}\n", '"lying\ndown"'),
+        ("time,II,V5,note\n", "{t:.3f},{a},{b},[{n}]\n", '"lying\nfor 5 min"'),
+        ("II,V5,note\n", "{a},{b},[{n}]\n", '"lying\ndown"'),
+    ],
+)
+def test_the_rest_of_a_quoted_cell_is_never_taken_for_a_row(header, form, note, row, pack, monkeypatch):
+    monkeypatch.setattr(scan, "_BATCH_CELLS", 100 * len(header.split(",")))
+    got = pack(table(form, header).replace(f"[{row}]", note), fs=360)
+    assert not got.is_record
+    assert "a quoted cell among its rows has a line break" in got.warnings
 
 
 def test_missing_cells_in_any_spelling(pack):

@@ -20,6 +20,7 @@ _MOST_LINES = 256
 _MOST_CHARACTERS = 200
 # The micro sign in GBK, Shift JIS, Korean and DOS code pages.
 _LEGACY_MICRO = re.compile(rb"(?:\xa6\xcc|\x83\xca|\xa5\xec|\xe6)(?=V)")
+_BREAK = re.compile(rb" ?[\r\n]+ ?")
 _RULES = b" \t\r\n\"'-=,;|"
 _PLAIN_FORMS = str.maketrans("（）［］\u00a0", "()[] ")
 
@@ -119,6 +120,7 @@ def _printable(text: str) -> str:
 def _cells(line: bytes, table: Table, n_filled: int) -> list[str]:
     """The cells of a line that has one for each column, and otherwise none."""
     line = re.sub(rb"^[#%] (?=\S)", b"", line)
+    line = _BREAK.sub(b" ", line.rstrip(b"\r\n"))
     cells = sniff.split(line, table.separator)
     if table.separator == b" " and len(cells) != table.width:
         cells = re.split(rb"\s{2,}|\t|(?<=[)\]]) ", line.strip())

@@ -42,6 +42,13 @@ class Rows(NamedTuple):
         starts, stops = self.cuts[rows, 2 * column].tolist(), self.cuts[rows, 2 * column + 1].tolist()
         return [self.text[start:stop] for start, stop in zip(starts, stops, strict=True)]
 
+    def has_odd_quotes(self) -> bool:
+        """Whether the double quotes don't pair up within some row."""
+        if b'"' not in self.text:
+            return False
+        is_quote = np.frombuffer(self.text, np.uint8) == lexer.QUOTE
+        return bool(np.logical_xor.reduceat(is_quote, np.append(0, self.cuts[:-1, -1])).any())
+
     def numbers(self, column: int, style: Style) -> Numbers:
         """Reading clocks narrows their cells, so it can be done only once."""
         count = len(self.cuts)

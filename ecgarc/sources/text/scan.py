@@ -8,7 +8,8 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from ecgarc.sources.text import encoding, lexer, words
+from ecgarc.errors import InputError
+from ecgarc.sources.text import encoding, lexer, quotes, words
 from ecgarc.sources.text.levels import Levels
 from ecgarc.sources.text.params import CLOCKS, LEAD, STAMP, TEXT
 from ecgarc.sources.text.roles import Field, Sketch
@@ -70,6 +71,7 @@ class Scan:
         self.head: Rows | None = None
         self.tallies = {n: Tally() for n, field in enumerate(table.fields) if field.role != TEXT}
         self.axes: dict[int, Axis] = {}
+        self._unclosed: list[bytes] = []
         file.seek(table.offset)
         for rows, numbers in self._solid(
             RowReader(file, table.dialect, size - table.offset, _MOST_BATCH_BYTES)
@@ -77,6 +79,8 @@ class Scan:
             self.head = self.head or rows
             for column, found in numbers.items():
                 self._add(column, table.fields[column], rows, found)
+            if self._unclosed or table.having(TEXT) or any(each.n_others for each in self.tallies.values()):
+                self._check_quotes(rows)
             self.n_rows += len(rows.cuts)
             self.sizes.append(len(encoding.widen(rows.text, table.dialect.encoding)))
             self.text_sizes.append(len(rows.text))
@@ -93,6 +97,23 @@ class Scan:
         if column not in self.axes:
             self.axes[column] = Axis(numbers.values, _tick(numbers), field.style.notation in CLOCKS)
         self.axes[column].add(self.n_rows, numbers.values)
+
+    def _check_quotes(self, rows: Rows) -> None:
+        """Rows are cut at every line end, so the rest of a quoted cell must not pass for a row of its own."""
+        if not (self._unclosed or rows.has_odd_quotes()):
+            return
+        dialect = self._table.dialect
+        lines = self._unclosed + rows.text.splitlines(keepends=True)
+        joined = list(quotes.join_lines(lines, bytes([dialect.separator])))
+        for line in joined:
+            rest = line.splitlines()[1:]
+            if rest and (not dialect.timed or any(map(words.DIGIT.search, rest))):
+                raise InputError(
+                    "a quoted cell among its rows has a line break, which is read only in the names of columns"
+                )
+        # The next batch may close a quote that one of the last lines opens.
+        last = joined[-quotes.MOST_LINES :]
+        self._unclosed = last if any(line.count(b'"') % 2 for line in last) else []
 
     def _solid(self, reader: RowReader) -> Iterator[tuple[Rows, dict[int, Numbers]]]:
         """The batches, less the rows after the last solid one."""

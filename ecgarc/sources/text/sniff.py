@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ecgarc.errors import InputError
-from ecgarc.sources.text import encoding, words
+from ecgarc.sources.text import encoding, quotes, words
 from ecgarc.sources.text.params import MOST_COLUMNS
 
 HEAD_BYTES = 1 << 18
@@ -30,7 +30,7 @@ class Table(NamedTuple):
     mark_bytes: int
     """The length of the byte-order mark."""
     lines: list[bytes]
-    """The file's first lines, with their ends."""
+    """The file's first lines, with their ends. A line break inside quotes ends none."""
     first: int
     """The line of the first row."""
     width: int
@@ -53,6 +53,7 @@ def find_table(head: bytes, is_whole: bool) -> Table | None:
     if not probes or sum(line.count(b"\0") for line in probes) > len(probes) // 4:
         return None
     separator = _separator(probes, lines)
+    lines = list(quotes.join_lines(lines, separator))
     rows = [split(line, separator) for line in probes]
     width = collections.Counter(map(len, rows)).most_common(1)[0][0]
     if width > MOST_COLUMNS:
