@@ -71,6 +71,30 @@ def test_val_with_its_info(trip, kind):
     )
 
 
+MICRO = INFO.decode().replace("mV", "µV")
+INFO_SPELLINGS = {
+    "utf-16": MICRO.encode("utf-16"),
+    "code page": MICRO.encode("cp1252"),
+    "a stray byte": MICRO.encode().replace(b"synth", b"M\xfcller"),
+    "carriage returns": MICRO.replace("\n", "").encode(),
+    "another column": MICRO.replace("\r", "\tchecked\r").encode(),
+}
+
+
+@pytest.mark.parametrize("name", INFO_SPELLINGS)
+def test_an_info_as_editors_save_it(trip, name):
+    record, said = trip(saved({"val": STEPS}), beside=[("r.info", INFO_SPELLINGS[name])], fs=100)
+    assert (said, record.fs) == ("", 360)
+    assert [(lead.units, lead.gain) for lead in record.leads] == [("µV", 200), ("mmHg", 12.5)]
+
+
+@pytest.mark.parametrize("rate", [b"128,5 Hz", b"0 Hz", b""])
+def test_an_info_with_no_readable_rate_is_not_passed_over(trip, rate):
+    record, said = trip(saved({"val": STEPS}), beside=[("r.info", INFO.replace(b"360 Hz", rate))], fs=360)
+    assert record is None
+    assert "Sampling frequency" in said
+
+
 def test_an_info_that_disagrees_is_not_believed(trip):
     assert "doesn't describe" in trip(saved({"val": STEPS[:1]}), beside=[("r.info", INFO)])[1]
     assert "--fs" in trip(saved({"val": STEPS}), beside=[("r.info", b"notes")])[1]

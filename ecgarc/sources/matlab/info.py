@@ -7,17 +7,17 @@ import datetime
 import re
 from typing import NamedTuple
 
+from ecgarc.errors import InputError
 from ecgarc.sources.arrays.records import Label
-from ecgarc.sources.edf.header import decode
 from ecgarc.sources.folder import Folder
+from ecgarc.sources.wfdb import header
 
 _LONGEST = 1 << 16
 _NUMBER = r"([+-]?\d{1,20}(?:\.\d{0,30})?(?:[eE][+-]?\d\d?)?)"
-_RATE = re.compile(rf"^Sampling frequency: *{_NUMBER}", re.MULTILINE)
-_ROW = re.compile(rf"^\d+\t([^\t\n]*)\t{_NUMBER}\t{_NUMBER}(?:\t(.*))?$", re.MULTILINE)
+_SIGNS = re.compile(r"Sampling frequency:|val has \d+ row|Row\W+Signal\W+Gain")
+_RATE = re.compile(rf"^Sampling frequency:[ \t]*{_NUMBER}(?=\s|Hz|$)", re.MULTILINE)
+_ROW = re.compile(rf"^\d+\t([^\t\n]*)\t{_NUMBER}\t{_NUMBER}(?:\t([^\t\n]*).*)?$", re.MULTILINE)
 _START = re.compile(r"Start: \[(\d\d:\d\d:\d\d(?:\.\d{3})?)(?: (\d\d)/(\d\d)/(\d{4}))?\]")
-# WFDB's stand-in for the gain 0 of an uncalibrated signal.
-_DEFAULT_GAIN = 200
 
 
 class Info(NamedTuple):
@@ -36,12 +36,14 @@ def companions(folder: Folder, name: str) -> list[str]:
 
 
 def read(folder: Folder, name: str) -> Info | None:
-    """None if the file is something else."""
-    text = decode(folder.read(name, _LONGEST)).replace("\r", "")
-    if not (rate := _RATE.search(text)) or float(rate[1]) <= 0:
+    """None if the file is something else. One that can't be read raises InputError, since it holds the gains."""
+    text = "\n".join(header.readable(line).strip() for line in header.lines(folder.read(name, _LONGEST)))
+    if not _SIGNS.search(text):
         return None
+    if not (rate := _RATE.search(text)) or float(rate[1]) <= 0:
+        raise InputError("its .info file has no line such as 'Sampling frequency: 128.5 Hz'")
     labels = [
-        Label(signal.strip(), units.strip(), float(gain) or _DEFAULT_GAIN, float(base))
+        Label(signal.strip(), units.strip(), float(gain) or header.DEFAULT_GAIN, float(base))
         for signal, gain, base, units in _ROW.findall(text)
     ]
     date = time = ""

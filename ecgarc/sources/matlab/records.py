@@ -42,11 +42,10 @@ class _Candidate(NamedTuple):
 
 def describe(folder: Folder, names: Sequence[str], hints: Hints) -> Found:
     name, *others = sorted(names, key=lambda each: not each.lower().endswith(".mat"))
-    stated = info.read(folder, others[0]) if others else None
     with folder.open(name) as file:
         listed = variables.read(file, folder.entries[name].size)
         val = next((each.value for each in listed if each.path == ("val",)), None)
-        if stated and isinstance(val, Array):
+        if others and isinstance(val, Array) and (stated := info.read(folder, others[0])):
             found = _with_info(name, file, val, stated, hints)
         else:
             found = _alone(name, file, listed, hints)
@@ -57,7 +56,9 @@ def describe(folder: Folder, names: Sequence[str], hints: Hints) -> Found:
 
 def _with_info(name: str, file: IO[bytes], val: Array, stated: info.Info, hints: Hints) -> Found:
     if len(val.shape) != 2 or val.shape[0] != len(stated.labels):
-        raise InputError("its .info file doesn't describe the rows of val")
+        raise InputError(
+            "its .info file doesn't describe each row of val, with tabs between its name, gain and base"
+        )
     if not val.size or val.shape[0] > MOST_LEADS:
         raise InputError(f"val is empty or has more than {MOST_LEADS} rows")
     matrix = _matrix(val, (val.shape[1], val.shape[0], True))._replace(marked=val.type.kind != "f")
