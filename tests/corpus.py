@@ -97,6 +97,7 @@ def npy_files():
     return {
         "rows.npy": written(samples.astype(">i2")),
         "grid.npy": written(np.ascontiguousarray(samples.T / 200, np.float32)),
+        "product.npy": written((samples[1] - 0.5) * 0.00488),
         "floats.npy": written(np.sin(samples[0])),
     }
 

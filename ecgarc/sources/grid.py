@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _MOST_DECIMALS = 15
 _PROBES = 32
 # Fewer distinct values than this fit some odd step by chance, so a decimal grid is believed first.
 _FEW = 16
+_NEAR = 1e-3
 
 
 class Grid(NamedTuple):
@@ -31,69 +33,105 @@ class Grid(NamedTuple):
             steps = np.rint(values.astype(np.float64) * self.gain + self.baseline)
             return np.where(np.abs(steps) <= _HIGHEST, steps, MISSING).astype(np.int32)
 
+
+class Formula(NamedTuple):
+    """Floats to the last bit: (stored - baseline) * factor / divisor in float64, cast to their type.
+
+    `n / 200` and `n * 0.005` lie on one grid, but often differ in the last bit.
+    """
+
+    divisor: float = 1.0
+    baseline: float = 0.0
+    factor: float = 1.0
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.divisor / self.factor, self.baseline)
+
+    def fits(self, peak: float, kind: np.dtype[Any]) -> bool:
+        """Whether floats of this type can tell its points apart, up to the magnitude `peak`."""
+        return peak * self.grid.gain + abs(self.baseline) <= most_steps(kind)
+
     def misfits(self, values: Values) -> Values:
         """Those of `values` that don't come back exactly. NaN always does."""
-        stored = self.stored(values)
+        stored = self.grid.stored(values)
         with np.errstate(all="ignore"):
-            again = ((stored - float(self.baseline)) / self.gain).astype(values.dtype)
-            return values[((again != values) | (stored == MISSING)) & ~np.isnan(values)]
+            again = stored - float(self.baseline)
+            again *= self.factor
+            again /= self.divisor
+            differs = again.astype(values.dtype, copy=False) != values
+            return values[(differs | (stored == MISSING)) & ~np.isnan(values)]
 
 
 def find(values: Values) -> Grid | None:
-    """The coarsest natural grid of a 1-D array of floats with NaN for missing, as (gain, baseline), or None.
+    """The grid of `find_formula`. Where the formula has a factor, the grid's values may differ in the last bit."""
+    formula = find_formula(values)
+    return formula.grid if formula else None
 
-    With stored = rint(values * gain + baseline), which fits int32 above MISSING, `(stored - baseline) / gain`
-    in float64, cast to the array's type, equals every value. -0.0 counts as 0.0, and an infinity is on no grid.
-    Whole numbers get the gain 1. The baseline is 0 unless the grid misses zero.
 
-    Nothing is rounded. Values made as `n * step` often differ from `n / gain` in the last bit, unless the step
-    is a power of two. They then have no grid, or in float32 perhaps a very fine one of a power of two.
+def find_formula(values: Values) -> Formula | None:
+    """The coarsest natural formula that gives every value of a 1-D array of floats, from int32 above MISSING.
+
+    NaN is a missing value, -0.0 counts as 0.0, and no formula gives an infinity. Whole numbers get the gain 1.
+    The baseline is 0 unless the grid misses zero, and the factor is 1 unless a division alone won't do.
     """
     with np.errstate(all="ignore"):
         levels = np.unique(values[~np.isnan(values)])
         if not levels.size:
-            return Grid(1.0)
+            return Formula()
         wide = levels.astype(np.float64)
-        if not np.abs(wide).max() < _LARGEST:
+        if not (peak := float(np.abs(wide).max())) < _LARGEST:
             return None
-        decimal = _first_fit(levels, _decimal_grids(wide))
-        if decimal and (decimal.gain == 1 or levels.size < _FEW):
+        decimal = _first_fit(levels, (Formula(float(step.denominator)) for step in _decimal_steps(wide)))
+        if decimal == Formula() or (decimal and levels.size < _FEW and decimal.fits(peak, levels.dtype)):
             return decimal
-        fine = [decimal, _first_fit(levels, _binary_grids(wide))]
         if levels.size == 1:
-            return fine[1] or Grid(1.0, -float(wide[0]))
-        found = [*fine, _first_fit(levels, _measured_grids(levels, wide))]
-        return min(filter(None, found), key=lambda grid: grid.gain, default=None)
+            return _first_fit(levels, [Formula(1 / peak)]) or Formula(1.0, -float(wide[0]))
+        others = (
+            (Formula(factor=float(step)) for step in _decimal_steps(wide) if step),
+            [_binary_formula(wide)],
+            _measured_formulas(levels, wide),
+        )
+        found = [decimal, *(_first_fit(levels, formulas) for formulas in others)]
+        return min(filter(None, found), key=_fineness, default=None)
 
 
-def _first_fit(levels: Values, grids: Iterator[Grid]) -> Grid | None:
+def most_steps(kind: np.dtype[Any]) -> int:
+    """Beyond it, floats of this type are too coarse to hold every point of a grid."""
+    return min(1 << int(np.finfo(kind).nmant), _HIGHEST)
+
+
+def _fineness(formula: Formula) -> float:
+    """On one grid a division goes first, since it is how records are read."""
+    return formula.grid.gain * (1 if formula.factor == 1 else 1 + _NEAR)
+
+
+def _first_fit(levels: Values, formulas: Iterable[Formula]) -> Formula | None:
     probes = levels[:: -(-levels.size // _PROBES)]
-    for grid in grids:
-        if 1 / _LARGEST < grid.gain < _LARGEST and not (
-            grid.misfits(probes).size or grid.misfits(levels).size
+    for formula in formulas:
+        if 1 / _LARGEST < formula.grid.gain < _LARGEST and not (
+            formula.misfits(probes).size or formula.misfits(levels).size
         ):
-            return grid
+            return formula
     return None
 
 
-def _decimal_grids(wide: Floats) -> Iterator[Grid]:
-    """Powers of ten, less the factors that all the values share: 200 where each is a multiple of 0.005."""
+def _decimal_steps(wide: Floats) -> Iterator[Fraction]:
+    """What all the values are multiples of, once rounded to more and more decimals."""
     for scale in (10**decimals for decimals in range(_MOST_DECIMALS + 1)):
         if max(-wide[0], wide[-1]) * scale > 2**53:
             return
-        yield Grid(
-            float(scale // math.gcd(scale, int(np.gcd.reduce(np.rint(wide * scale).astype(np.int64)))))
-        )
+        yield Fraction(int(np.gcd.reduce(np.rint(wide * scale).astype(np.int64))), scale)
 
 
-def _binary_grids(wide: Floats) -> Iterator[Grid]:
+def _binary_formula(wide: Floats) -> Formula:
     fractions, exponents = np.frexp(wide[wide != 0])
     mantissas = np.ldexp(fractions, 53).astype(np.int64)
-    yield Grid(float(1 / np.ldexp((mantissas & -mantissas).astype(np.float64), exponents - 53).min()))
+    return Formula(float(1 / np.ldexp((mantissas & -mantissas).astype(np.float64), exponents - 53).min()))
 
 
-def _measured_grids(levels: Values, wide: Floats) -> Iterator[Grid]:
-    """Grids near the step that the values show, roundest first."""
+def _measured_formulas(levels: Values, wide: Floats) -> Iterator[Formula]:
+    """Those near the step that the values show, roundest first."""
     slack = np.spacing(np.abs(levels)).astype(np.float64) / 2
     step = _step(np.diff(wide), 4 * float(slack.max()))
     if step is None:
@@ -110,7 +148,17 @@ def _measured_grids(levels: Values, wide: Floats) -> Iterator[Grid]:
             low = (steps / (np.abs(wide) + slack))[away].max()
             high = (steps / (np.abs(wide) - slack))[away].min()
             if low <= high * (1 + 1e-12):
-                yield from (Grid(gain, baseline) for gain in _spellings(float(low + high) / 2))
+                yield from _formulas_near(float(low + high) / 2, baseline, levels.dtype)
+
+
+def _formulas_near(gain: float, baseline: float, kind: np.dtype[Any]) -> Iterator[Formula]:
+    yield from (Formula(divisor, baseline) for divisor in _spellings(gain))
+    # A step in microvolts is often followed by a division into millivolts or volts.
+    for divisor in (1.0, 1e3, 1e6):
+        factors = list(_spellings(divisor / gain))
+        # NumPy rounds a step to the array's type before it multiplies.
+        factors += np.array(factors, kind).tolist()
+        yield from (Formula(divisor, baseline, factor) for factor in dict.fromkeys(factors) if factor)
 
 
 def _step(gaps: Floats, noise: float) -> float | None:
@@ -133,11 +181,11 @@ def _step(gaps: Floats, noise: float) -> float | None:
     return None
 
 
-def _spellings(gain: float) -> Iterator[float]:
-    """Numbers near `gain` that are short, or whose reciprocal is, and then its neighbours among the floats."""
-    if 1 / _LARGEST < gain < _LARGEST:
+def _spellings(number: float) -> Iterator[float]:
+    """Numbers near `number` that are short, or whose reciprocal is, and then its neighbours among the floats."""
+    if 1 / _LARGEST < number < _LARGEST:
         for digits in range(12):
-            for near in (float(f"{gain:.{digits}e}"), 1 / float(f"{1 / gain:.{digits}e}")):
-                if abs(near / gain - 1) < 1e-3:
+            for near in (float(f"{number:.{digits}e}"), 1 / float(f"{1 / number:.{digits}e}")):
+                if abs(near / number - 1) < _NEAR:
                     yield near
-        yield from (gain + ulps * math.ulp(gain) for ulps in (0, 1, -1, 2, -2))
+        yield from (number + ulps * math.ulp(number) for ulps in (0, 1, -1, 2, -2))

@@ -9,11 +9,12 @@ STEPS = synthetic.ecg(10, leads=1, gain=1000)[0][0].astype(np.int64)
 
 
 def assert_exact(values, found):
-    gain, baseline = found
+    divisor, baseline, factor = found
+    gain = divisor / factor
     values = values[~np.isnan(values)]
     stored = np.rint(values.astype(np.float64) * gain + baseline)
     assert np.abs(stored).max(initial=0) < 2**31
-    np.testing.assert_array_equal(((stored - baseline) / gain).astype(values.dtype), values)
+    np.testing.assert_array_equal(((stored - baseline) * factor / divisor).astype(values.dtype), values)
 
 
 @pytest.mark.parametrize("kind", [np.float32, np.float64])
@@ -22,11 +23,21 @@ def assert_exact(values, found):
 def test_the_converters_grid_is_found(gain, baseline, kind):
     values = ((STEPS - baseline) / gain).astype(kind)
     values[5:9] = np.nan
-    found = grid.find(values)
+    found = grid.find_formula(values)
     assert_exact(values, found)
-    assert found.gain == pytest.approx(gain, rel=1e-6)
-    assert gain != int(gain) or found.gain == gain
+    assert (found.divisor, found.factor) == (pytest.approx(gain, rel=1e-6), 1)
+    assert gain != int(gain) or found.divisor == gain
     assert (found.baseline - baseline) % 1 == 0
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+@pytest.mark.parametrize("baseline", [0, 1024, 0.5])
+@pytest.mark.parametrize("step", [0.005, 0.001, 4.88, 1e-6, 1 / 1716, 10.7 / 65535, np.pi])
+def test_the_step_of_a_product_is_found(step, baseline, kind):
+    for values in (((STEPS - baseline) * step).astype(kind), (STEPS.astype(kind) - baseline) * step):
+        found = grid.find_formula(values)
+        assert_exact(values, found)
+        assert found.grid.gain == pytest.approx(1 / step, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -37,7 +48,8 @@ def test_the_converters_grid_is_found(gain, baseline, kind):
         ([0.0, -0.0], (1, 0)),
         ([4.0, 8, 400], (1, 0)),
         ([0.145, 0.29], (200, 0)),
-        ([np.pi] * 3, (1, -np.pi)),
+        (np.array([0, 1, 35, 70]) * 0.005, (200, 0)),
+        ([np.pi] * 3, (1 / np.pi, 0)),
         ([2.0**40, 2.0**41], (2.0**-40, 0)),
         (np.array([0, 6, 16, 31, 1000]) / 1716, (1716, 0)),
         ([1, np.inf], None),
@@ -51,8 +63,8 @@ def test_few_values(values, expected):
 
 def test_nothing_is_rounded():
     assert grid.find(np.random.default_rng(0).standard_normal(1000)) is None
-    assert grid.find(STEPS * 0.001) is None
-    assert grid.find(STEPS * 0.125) == (8, 0)
+    assert grid.find_formula(STEPS * 0.001) == (1, 0, 0.001)
+    assert grid.find_formula(STEPS * 0.125) == (8, 0, 1)
     assert grid.find(np.append(STEPS / 200, 0.1 + 1e-13)) is None
 
 
@@ -60,7 +72,7 @@ def test_any_bits_give_an_exact_grid_or_none():
     rng = np.random.default_rng(1)
     for number in range(300):
         values = np.frombuffer(rng.bytes(8 * (1 + number % 5)), ("<f4", ">f8", "<f2")[number % 3])
-        if found := grid.find(values):
+        if found := grid.find_formula(values):
             with np.errstate(invalid="ignore"):
                 assert_exact(values, found)
 
@@ -74,7 +86,7 @@ def test_real_leads_give_their_headers_gain(name):
     path = next(iter(sorted(need(f"data/{folder}").rglob(f"{record or '*'}.hea"))))
     source = wfdb.rdrecord(str(path.with_suffix("")), sampto=5000)
     for values, gain in zip(source.p_signal.T, source.adc_gain, strict=True):
-        found = grid.find(values)
+        found = grid.find_formula(values)
         assert_exact(values, found)
-        assert found.gain <= gain
+        assert found.grid.gain <= gain
     assert grid.find(source.p_signal[:, 0]) == (source.adc_gain[0], 0)

@@ -122,6 +122,11 @@ def test_a_struct(trip, kind):
     np.testing.assert_array_equal(record.read(physical=False), STEPS.T)
 
 
+def test_products_in_a_compressed_variable_are_read_to_the_last_bit(trip):
+    record, _ = trip(saved({"ecg": STEPS * 0.005}, "compressed"), fs=360)
+    np.testing.assert_array_equal(record.read(), STEPS.T * 0.005)
+
+
 def test_variables_of_one_length_are_leads_and_others_are_announced(trip):
     record, said = trip(saved({"II": STEPS[0], "short": MV[0, :999], "resp": MV[1], "fs": 360}))
     assert [(lead.name, lead.is_ecg) for lead in record.leads] == [("II", True), ("resp", False)]

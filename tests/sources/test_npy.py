@@ -8,7 +8,8 @@ import ecgarc
 from ecgarc.container import fields
 from ecgarc.model import MISSING, Binding, Channel
 from ecgarc.sources.arrays import layouts, matrix
-from ecgarc.sources.grid import Grid
+from ecgarc.sources.grid import Formula
+from spec.reference.container import Archive
 from tests import synthetic
 from tests.sources.kit import Trips, check_folder
 
@@ -68,9 +69,7 @@ def test_zeros_and_nans_keep_their_spelling_and_spoil_no_lossy_copy(trip, kind):
     assert (copy[values == 0] != 0).any()
 
 
-@pytest.mark.parametrize(
-    "values", [OFF_GRID, OFF_GRID.astype(np.float32), np.asfortranarray(STEPS.T * 0.001)]
-)
+@pytest.mark.parametrize("values", [OFF_GRID, OFF_GRID.astype(np.float32), np.asfortranarray(OFF_GRID)])
 def test_floats_on_no_grid_are_exact_and_stay_lossless(trip, values):
     record, said = trip(saved(values), fs=360, max_prdn=5)
     assert "r.npy stays lossless" in said
@@ -78,6 +77,38 @@ def test_floats_on_no_grid_are_exact_and_stay_lossless(trip, values):
     np.testing.assert_allclose(record.r_peaks, PEAKS, atol=5)
     with pytest.raises(ecgarc.Error, match="no grid"):
         record.read(physical=False)
+
+
+PRODUCTS = {
+    "a step": STEPS.T * 0.005,
+    "a baseline": (STEPS.T - 1024) * 0.00488,
+    "microvolts": np.asfortranarray(STEPS.T * 4.88 / 1000),
+    "float32": STEPS.T.astype(np.float32) * 0.005,
+    "beside a quotient": np.c_[STEPS[0] / 200, STEPS[1:].T * 0.005],
+}
+
+
+@pytest.mark.parametrize("name", PRODUCTS)
+def test_products_go_through_the_codec(trip, tmp_path, name):
+    values = PRODUCTS[name]
+    record, _ = trip(saved(values), fs=360)
+    assert trip.size < 0.7 * STEPS.size + 2500
+    assert Archive((tmp_path / "0/a.ecgz").read_bytes()).files["r.npy"] == saved(values)
+    ecgarc.write(tmp_path / "written.ecgz", values, fs=360)
+    with ecgarc.open(tmp_path / "written.ecgz") as written:
+        for each in (record, written["written"]):
+            np.testing.assert_array_equal(np.diff(each.read(physical=False), axis=0), np.diff(STEPS).T)
+            np.testing.assert_array_max_ulp(each.read().astype(values.dtype), values, 2)
+    assert trip(saved(values), fs=360, max_error="3adu")[0].is_lossy
+    assert 0 < np.abs(np.load(io.BytesIO(trip.unpacked)) - values).max() < 0.0151
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_a_flat_lead_and_a_marker_keep_no_array_from_the_codec(trip, kind):
+    steps = np.c_[STEPS[0], np.full(3600, 1023), np.where(np.arange(3600) % 360, 35, 70)]
+    for step in (0.005, 0.00488, 1 / 1716):
+        record, _ = trip(saved(steps.astype(kind) * step), fs=360, max_prdn=5)
+        assert record.leads[0].is_lossy
 
 
 @pytest.mark.parametrize(("last", "gain"), [(0.001, 1000), (np.pi, 1), (np.inf, 1)])
@@ -140,7 +171,10 @@ def test_mutated_files_come_back(tmp_path, seed=0, count=150):
 
 def test_malformed_layouts_are_refused_or_render(seed=0, count=2000):
     rng = np.random.default_rng(seed)
-    sound = [layouts.Params("<f4", grids=[Grid(0.3, 0.5), Grid(200)]), layouts.Params(">u2", True, stride=9)]
+    sound = [
+        layouts.Params("<f4", formulas=[Formula(0.3, 0.5), Formula(factor=0.005)]),
+        layouts.Params(">u2", True, stride=9),
+    ]
     samples, outcomes = [np.array([MISSING, 0, 2**31 - 1], np.int32)] * 2, set()
     for number in range(count):
         params = bytearray(layouts.PARAMS.build(sound[number % 2]))

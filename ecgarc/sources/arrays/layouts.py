@@ -11,7 +11,7 @@ from ecgarc.container import fields
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import MISSING, Binding, Channel, Samples, Values
 from ecgarc.sources import interleave
-from ecgarc.sources.grid import Grid
+from ecgarc.sources.grid import Formula
 
 TYPES = {"|i1", "|u1"} | {order + kind + size for order in "<>" for kind in "iuf" for size in "248"}
 # Each lead of a matrix that has one after the other is an open file while packing.
@@ -22,21 +22,27 @@ class Params(NamedTuple):
     type: str
     marked: bool = False
     """Whether the lowest integer stands for a missing sample."""
-    grids: Sequence[Grid] = ()
+    formulas: Sequence[Formula] = ()
     """For floats that are read as integers, each channel's."""
     skip: int = 0
     stride: int = 0
     """For kept bytes: where the numbers start, and how many lie from one lead to the next, or 0 if interleaved."""
 
 
+_FORMULA = fields.record(Formula, divisor=fields.Number, baseline=fields.Number, factor=fields.Number)
 PARAMS = fields.record(
     Params,
     type=fields.Text,
     marked=fields.Flag,
-    grids=fields.many(fields.record(Grid, gain=fields.Number, baseline=fields.Number), MOST_LEADS),
+    formulas=fields.many(_FORMULA, MOST_LEADS),
     skip=fields.UInt,
     stride=fields.UInt,
 )
+
+
+def _is_sound(formula: Formula) -> bool:
+    divisor, baseline, factor = formula
+    return 1e-100 < divisor < 1e100 and 1e-100 < factor < 1e100 and abs(baseline) < 1e100
 
 
 class _Numbers:
@@ -49,8 +55,8 @@ class _Numbers:
             params.type not in TYPES
             or len(floats) != 1
             or any(channel.per_frame != 1 for channel in channels)
-            or len(params.grids) != len(channels) * on_grids
-            or not all(1e-100 < gain < 1e100 and abs(baseline) < 1e100 for gain, baseline in params.grids)
+            or len(params.formulas) != len(channels) * on_grids
+            or not all(map(_is_sound, params.formulas))
             or (params.marked and "f" in params.type)
         ):
             raise CorruptArchiveError("an array's layout is malformed")
@@ -60,8 +66,8 @@ class _Numbers:
         return list(np.frombuffer(raw, self._type).reshape(-1, len(self._channels)).T)
 
     def _decode(self, leads: Sequence[Values]) -> list[Values]:
-        if self._params.grids:
-            return [each.stored(lead) for each, lead in zip(self._params.grids, leads, strict=True)]
+        if self._params.formulas:
+            return [each.grid.stored(lead) for each, lead in zip(self._params.formulas, leads, strict=True)]
         floats = self._channels[0].floats
         with np.errstate(invalid="ignore"):
             decoded = [lead.astype(np.float64 if floats else np.int32) for lead in leads]
@@ -88,14 +94,17 @@ class ArrayBody(_Numbers):
 
     def render(self, channels: Sequence[Samples], first: int, residue: bytes) -> bytes:
         stored = np.stack(channels, axis=1)
-        if not self._params.grids:
+        if not self._params.formulas:
             if residue:
                 raise CorruptArchiveError("a span of integers has a residue")
             mark = np.iinfo(self._type).min if self._params.marked else 0
             return np.where(stored == MISSING, np.int64(mark), stored).astype(self._type).tobytes()
-        gains, baselines = np.array(self._params.grids, np.float64).T
+        divisors, baselines, factors = np.array(self._params.formulas, np.float64).T
         with np.errstate(all="ignore"):
-            usual = ((stored - baselines) / gains).astype(self._type).ravel()
+            numbers = stored - baselines
+            numbers *= factors
+            numbers /= divisors
+            usual = numbers.astype(self._type, copy=False).ravel()
             usual[stored.ravel() == MISSING] = np.nan
             if not residue:
                 return usual.tobytes()

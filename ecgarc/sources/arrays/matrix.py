@@ -10,7 +10,7 @@ import numpy as np
 from ecgarc.errors import CorruptArchiveError, InputError
 from ecgarc.model import Binding, Channel, Values
 from ecgarc.sources.arrays.layouts import MOST_LEADS, PARAMS, ArrayView, Params
-from ecgarc.sources.grid import Grid
+from ecgarc.sources.grid import Formula
 
 _FEWEST_SAMPLES = 32
 _SAMPLES_AT_ONCE = 1 << 19
@@ -28,16 +28,18 @@ class Matrix(NamedTuple):
     skip: int = 0
     marked: bool = False
 
-    def kept(self, format_name: str, grids: Sequence[Grid] = ()) -> Binding:
-        params = Params(self.type.str, self.marked, grids, self.skip, 0 if self.interleaved else self.frames)
+    def kept(self, format_name: str, formulas: Sequence[Formula] = ()) -> Binding:
+        params = Params(
+            self.type.str, self.marked, formulas, self.skip, 0 if self.interleaved else self.frames
+        )
         layout = f"{format_name}/{self.view.LAYOUT}"
         return Binding(0, layout, PARAMS.build(params), self.n_leads, self.offset, self.size, rebuilds=False)
 
-    def coded(self, format_name: str, grids: Sequence[Grid]) -> Iterator[Binding]:
+    def coded(self, format_name: str, formulas: Sequence[Formula]) -> Iterator[Binding]:
         count = self.n_leads if self.interleaved else 1
         size = count * self.frames * self.type.itemsize
         for place, first in enumerate(range(0, self.n_leads, count)):
-            params = PARAMS.build(Params(self.type.str, self.marked, grids[first : first + count]))
+            params = PARAMS.build(Params(self.type.str, self.marked, formulas[first : first + count]))
             yield Binding(0, f"{format_name}/array", params, count, self.offset + place * size, size)
 
     def pieces(self, file: IO[bytes]) -> Iterator[list[Values]]:

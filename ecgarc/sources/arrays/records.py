@@ -54,12 +54,14 @@ def describe(
     bindings: list[Binding] = []
     for scan in scans:
         channels += scan.channels(coded)
-        grids = scan.grids if not channels[-1].floats else ()
-        bindings += scan.matrix.coded(format_name, grids) if coded else [scan.matrix.kept(format_name, grids)]
+        formulas = scan.formulas if not channels[-1].floats else ()
+        bindings += (
+            scan.matrix.coded(format_name, formulas) if coded else [scan.matrix.kept(format_name, formulas)]
+        )
     leads, taps = [], []
     owners = [(scan, n) for scan in scans for n in range(scan.matrix.n_leads)]
     for number, (label, seen, (scan, n)) in enumerate(zip(labels, looks, owners, strict=True)):
-        gain, baseline = scan.grids[n] if scan.grids and not channels[number].floats else Grid(1)
+        gain, baseline = scan.formulas[n].grid if scan.formulas and not channels[number].floats else Grid(1)
         taps.append(Tap(0, number, gain * label.gain, baseline + gain * label.baseline))
         timing = seen.counts and len(looks) > 1
         units = label.units or ("" if timing else hints.units or "")

@@ -8,9 +8,8 @@ from typing import IO
 import numpy as np
 
 from ecgarc.model import MISSING, Channel, Values
-from ecgarc.sources import grid
 from ecgarc.sources.arrays.matrix import Matrix
-from ecgarc.sources.grid import Grid
+from ecgarc.sources.grid import Formula, find_formula, most_steps
 
 _MOST_REFITS = 8
 
@@ -28,8 +27,8 @@ class Scan:
                 ]
             self.peaks = [float(size.max(initial=peak)) for size, peak in zip(sizes, self.peaks, strict=True)]
         is_float = matrix.type.kind == "f"
-        self.grids = self._find_grids() if is_float else []
-        self.integers = bool(self.grids) if is_float else max(self.peaks) < 2**31
+        self.formulas = self._find_formulas() if is_float else []
+        self.integers = bool(self.formulas) if is_float else max(self.peaks) < 2**31
 
     def channels(self, coded: bool) -> list[Channel]:
         kind, count = self.matrix.type, self.matrix.n_leads
@@ -37,37 +36,31 @@ class Scan:
             limits = np.iinfo(kind)
             low, high = max(limits.min + self.matrix.marked, MISSING + 1), min(limits.max, 2**31 - 1)
             return [Channel(1, low, high)] * count
-        # Short floats are read as integers only for the codec's sake, since their float64 values then differ.
-        if not self.integers or (kind.itemsize < 8 and not coded):
+        # Short floats and products may differ from their grid's float64 values, which only the codec is worth.
+        reads_alike = kind.itemsize == 8 and all(each.factor == 1 for each in self.formulas)
+        if not self.integers or not (coded or reads_alike):
             return [Channel(floats=True)] * count
-        return [Channel(1, -self._most_steps, self._most_steps)] * count
-
-    @property
-    def _most_steps(self) -> int:
-        """Beyond it, the floats are too coarse to hold every point of a grid."""
-        return min(2 ** int(np.finfo(self.matrix.type).nmant), 2**31 - 1)
+        return [Channel(1, -most_steps(kind), most_steps(kind))] * count
 
     def _marks(self, lead: Values) -> Values:
         return lead == np.iinfo(lead.dtype).min if self.matrix.marked else np.zeros(lead.size, bool)
 
-    def _find_grids(self) -> list[Grid]:
-        """A grid is found from the first piece, and again with every later piece that strays from it."""
+    def _find_formulas(self) -> list[Formula]:
+        """A formula is found from the first piece, and again with every later piece that strays from it."""
         pools = [np.zeros(0, self.matrix.type)] * self.matrix.n_leads
-        grids, refits = [Grid(1.0)] * len(pools), [0] * len(pools)
+        formulas, refits = [Formula()] * len(pools), [0] * len(pools)
         settled = False
         while not settled:
             settled = True
             for piece, leads in enumerate(self._pieces()):
                 for n, lead in enumerate(leads):
-                    if grids[n].misfits(lead).size:
-                        # Earlier pieces must be checked against the new grid, even if they are not in the pool.
+                    if formulas[n].misfits(lead).size:
+                        # Earlier pieces must be checked against the new formula, even if they are not in the pool.
                         settled, refits[n] = settled and not piece, refits[n] + 1
                         with np.errstate(invalid="ignore"):
                             pools[n] = np.union1d(pools[n], lead)
-                        if refits[n] > _MOST_REFITS or not (found := grid.find(pools[n])):
+                        if refits[n] > _MOST_REFITS or not (found := find_formula(pools[n])):
                             return []
-                        grids[n] = found
-        steps = (
-            peak * gain + abs(baseline) for peak, (gain, baseline) in zip(self.peaks, grids, strict=True)
-        )
-        return grids if max(steps) <= self._most_steps else []
+                        formulas[n] = found
+        fit = all(each.fits(peak, self.matrix.type) for each, peak in zip(formulas, self.peaks, strict=True))
+        return formulas if fit else []

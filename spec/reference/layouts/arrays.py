@@ -30,10 +30,10 @@ class Type:
             sample = -(2 ** (bits - 1)) if marked and self.kind == "i" else 0
         return (sample % 2**bits).to_bytes(self.size, self.order)
 
-    def usual(self, sample: int, gain: float, baseline: float) -> bytes:
+    def usual(self, sample: int, divisor: float, baseline: float, factor: float) -> bytes:
         if sample == MISSING:
             return QUIET_NANS[self.size].to_bytes(self.size, self.order)
-        value = (sample - baseline) / gain
+        value = (sample - baseline) * factor / divisor
         try:
             return struct.pack(self.prefix + FLOAT_CODES[self.size], value)
         except OverflowError:
@@ -45,26 +45,29 @@ class Type:
         return a == b == 0 or (math.isnan(a) and math.isnan(b))
 
 
-def read_params(params: bytes, n_channels: int) -> tuple[Type, bool, list[tuple[float, float]]]:
+def read_params(params: bytes, n_channels: int) -> tuple[Type, bool, list[tuple[float, float, float]]]:
     reader = Reader(params)
     name, marked = reader.text(), reader.flag()
-    grids = reader.many(lambda: (reader.number(), reader.number()))
+    formulas = reader.many(lambda: (reader.number(), reader.number(), reader.number()))
     _skip, _stride = reader.uint(), reader.uint()
     reader.end()
 
     require(re.fullmatch(r"\|[iu]1|[<>][iuf][248]", name), f"an array has the type {name!r}")
     floats = name[1] == "f"
     require(not (floats and marked), "an array of floats is marked")
-    require(len(grids) == (n_channels if floats else 0) <= 128, "an array has the wrong number of grids")
-    for gain, baseline in grids:
-        require(1e-100 < gain < 1e100 and abs(baseline) < 1e100, "a grid is out of range")
-    return Type(name[0], name[1], int(name[2])), marked, grids
+    require(
+        len(formulas) == (n_channels if floats else 0) <= 128, "an array has the wrong number of formulas"
+    )
+    for divisor, baseline, factor in formulas:
+        require(1e-100 < divisor < 1e100 and 1e-100 < factor < 1e100, "a formula's scale is out of range")
+        require(abs(baseline) < 1e100, "a formula's baseline is out of range")
+    return Type(name[0], name[1], int(name[2])), marked, formulas
 
 
 def render(
     params: bytes, channels: Sequence[Any], samples: list[list[int]], first: int, residue: bytes
 ) -> bytes:
-    type_, marked, grids = read_params(params, len(channels))
+    type_, marked, formulas = read_params(params, len(channels))
     require(all(channel.per_frame == 1 for channel in channels), "an array has several samples in a frame")
     frames = list(zip(*samples, strict=True))
     if type_.kind != "f":
@@ -72,7 +75,9 @@ def render(
         return b"".join(type_.integer(sample, marked) for frame in frames for sample in frame)
 
     usual = [
-        type_.usual(sample, *grid) for frame in frames for sample, grid in zip(frame, grids, strict=True)
+        type_.usual(sample, *formula)
+        for frame in frames
+        for sample, formula in zip(frame, formulas, strict=True)
     ]
     combined = xor(b"".join(usual), residue)
     numbers = []
