@@ -111,6 +111,7 @@ class Format:
     annotations: Callable[[RecordSpec, bytes], Annotations] | None = None
     """Parses an annotation set's file, or its `data`."""
     describes_samples: Callable[[str], bool] = lambda _: False
+    """Whether the file of this name states facts about samples that lie in another, as a WFDB header does."""
     restater: Callable[[Bundle, ChannelSums, str], Callable[[int, bytes], bytes]] | None = None
     """`restater(bundle, sums, note)(file, content)` rewrites a file that `describes_samples`, after they changed.
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from ecgarc.model import MISSING, Floats, Samples, Values
 
-_HIGHEST = 2**31 - 1
+HIGHEST = -MISSING - 1
+"""The largest magnitude of a sample."""
 # The container refuses a gain or baseline beyond 1e100.
 _LARGEST = 1e90
 _MOST_DECIMALS = 15
@@ -31,7 +32,7 @@ class Grid(NamedTuple):
         """The nearest integers, with MISSING for NaN and for what int32 can't hold."""
         with np.errstate(all="ignore"):
             steps = np.rint(values.astype(np.float64) * self.gain + self.baseline)
-            return np.where(np.abs(steps) <= _HIGHEST, steps, MISSING).astype(np.int32)
+            return np.where(np.abs(steps) <= HIGHEST, steps, MISSING).astype(np.int32)
 
 
 class Formula(NamedTuple):
@@ -98,7 +99,7 @@ def find_formula(values: Values) -> Formula | None:
 
 def most_steps(kind: np.dtype[Any]) -> int:
     """Beyond it, floats of this type are too coarse to hold every point of a grid."""
-    return min(1 << int(np.finfo(kind).nmant), _HIGHEST)
+    return min(1 << int(np.finfo(kind).nmant), HIGHEST)
 
 
 def _fineness(formula: Formula) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from ecgarc.sources.grid import Formula
 _FEWEST_SAMPLES = 32
 _SAMPLES_AT_ONCE = 1 << 19
 
+_ViewClass: TypeAlias = type[ArrayView]
+
 
 class Matrix(NamedTuple):
     type: np.dtype[Any]
@@ -24,7 +26,7 @@ class Matrix(NamedTuple):
     offset: int
     size: int
     """The range of the file that `view` reads, in which the numbers start at `skip`."""
-    view: type[ArrayView] = ArrayView
+    view: _ViewClass = ArrayView
     skip: int = 0
     marked: bool = False
 

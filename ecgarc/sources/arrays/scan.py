@@ -7,9 +7,9 @@ from typing import IO
 
 import numpy as np
 
-from ecgarc.model import MISSING, Channel, Values
+from ecgarc.model import Channel, Values
 from ecgarc.sources.arrays.matrix import Matrix
-from ecgarc.sources.grid import Formula, find_formula, most_steps
+from ecgarc.sources.grid import HIGHEST, Formula, find_formula, most_steps
 
 _MOST_REFITS = 8
 
@@ -28,13 +28,13 @@ class Scan:
             self.peaks = [float(size.max(initial=peak)) for size, peak in zip(sizes, self.peaks, strict=True)]
         is_float = matrix.type.kind == "f"
         self.formulas = self._find_formulas() if is_float else []
-        self.integers = bool(self.formulas) if is_float else max(self.peaks) < 2**31
+        self.integers = bool(self.formulas) if is_float else max(self.peaks) <= HIGHEST
 
     def channels(self, coded: bool) -> list[Channel]:
         kind, count = self.matrix.type, self.matrix.n_leads
         if kind.kind != "f" and self.integers:
             limits = np.iinfo(kind)
-            low, high = max(limits.min + self.matrix.marked, MISSING + 1), min(limits.max, 2**31 - 1)
+            low, high = max(limits.min + self.matrix.marked, -HIGHEST), min(limits.max, HIGHEST)
             return [Channel(1, low, high)] * count
         # Short floats and products may differ from their grid's float64 values, which only the codec is worth.
         reads_alike = kind.itemsize == 8 and all(each.factor == 1 for each in self.formulas)

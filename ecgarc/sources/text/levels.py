@@ -9,9 +9,9 @@ import numpy as np
 
 from ecgarc.model import MISSING, Floats
 from ecgarc.sources import grid
+from ecgarc.sources.grid import HIGHEST
 from ecgarc.sources.text.rows import Numbers
 
-HIGHEST = -MISSING - 1
 TOLERANCE = 1e-14
 """How far a value may lie from its grid, relative to the largest. Spreadsheets keep 15 digits."""
 _MOST_DECIMALS = 15
