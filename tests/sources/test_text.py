@@ -105,6 +105,7 @@ SPELLINGS = {
     "time last": table("{a:.3f},{b:.3f},{t:.6f}\n", "II (mV),V5 (mV),time (s)\n"),
     "coarse times": table("{t:.2f},{a:.3f},{b:.3f}\n"),
     "a column of text": table('{t:.3f},"rest, supine",{a:.3f},{b:.3f}\n', "time,note,II (mV),V5 (mV)\n"),
+    "quotes in a text": table('{t:.3f},"""up"", then ""down""",{a},{b}\n', "time,note,II (mV),V5 (mV)\n"),
     "stated rate": table("{a:g},{b:g}\n", "# Sampling rate: 360 Hz\n# Units: mV\nII,V5\n"),
     "sample interval": table("{n},{a},{b}\n", "'sample interval','II','V5'\n'0.00277778 sec','mV','mV'\n"),
     "a patient's number": table("7,{t:.3f},{a},{b}\n", "patient_id,time,II (mV),V5 (mV)\n"),

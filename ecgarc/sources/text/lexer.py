@@ -80,10 +80,13 @@ def _cell(text: Bytes, start: int, end: int, separator: int, is_last: bool) -> t
         # Surplus cells spoil the last one, so that they are noticed.
         stop = end
     elif start < end and _is_quote(text[start]):
-        stop += 1
-        while stop < end and text[stop] != text[start]:
+        # A doubled quote closes the cell and opens it again.
+        while stop < end and text[stop] == text[start]:
             stop += 1
-        stop = stop if stop < end else start
+            while stop < end and text[stop] != text[start]:
+                stop += 1
+            stop += 1
+        stop = stop if stop <= end else start
     while stop < end and text[stop] != separator and not (separator == SPACE and text[stop] == TAB):
         stop += 1
     following = min(stop + 1, end)
