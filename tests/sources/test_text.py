@@ -11,8 +11,9 @@ import pytest
 import ecgarc
 from ecgarc.codecs import registry
 from ecgarc.model import MAX_BLOCK_SAMPLES
+from ecgarc.sources.registry import SUFFIXES
 from ecgarc.sources.text import limits, rows, scan
-from tests import synthetic
+from tests import corpus, synthetic
 from tests.helpers import pack_quietly
 
 STEPS = synthetic.ecg(4, seed=3)[0].T
@@ -147,6 +148,18 @@ def test_gaps_in_time_are_missing_samples(fs, pack):
 def test_a_clock_of_whole_seconds(pack):
     got = pack("time,ecg\n" + "".join(f"10:00:{n // 100:02},{x}\n" for n, x in enumerate(STEPS[:, 0])))
     assert (got.fs, len(got.values)) == (100, N)
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES["text"])
+def test_a_table_named_after_a_wfdb_record_is_a_record_too(suffix, tmp_path):
+    files = {
+        "r.hea": b"r 1 360\nr.dat 16\n",
+        "r.dat": bytes(20),
+        f"r{suffix}": table(keep=range(99)).encode(),
+    }
+    pack_quietly(corpus.lay_out(files, tmp_path / "in"), tmp_path / "a.ecgz")
+    with ecgarc.open(tmp_path / "a.ecgz") as archive:
+        assert list(archive) == ["r", f"r{suffix}"]
 
 
 def test_a_few_rows(pack):

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
 import posixpath
 from collections.abc import Callable
 
 from ecgarc.errors import InputError
 from ecgarc.sources.folder import Folder
+from ecgarc.sources.registry import SUFFIXES
 from ecgarc.sources.wfdb import header
 from ecgarc.sources.wfdb.header import NO_FILE, Header
 
 MAX_HEADER_BYTES = 1 << 24
-# Files with these suffixes are records of their own, or signal files that only a header can claim.
-_NEVER_ANNOTATIONS = (".hea", ".dat", ".mat", ".edf", ".bdf", ".npy", ".csv", ".tsv", ".txt", ".ecgz")
+# Records of their own, archives, and signal files, which only a header can claim.
+_NEVER_ANNOTATIONS = (*itertools.chain(*SUFFIXES.values()), ".ecgz", ".dat")
 
 
 def is_header(name: str) -> bool:
