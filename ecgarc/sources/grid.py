@@ -65,7 +65,7 @@ class Formula(NamedTuple):
 
 
 def find(values: Values) -> Grid | None:
-    """The grid of `find_formula`. Where the formula has a factor, the grid's values may differ in the last bit."""
+    """The grid of `find_formula`. Where the formula has a factor, the grid's values may differ in the last bits."""
     formula = find_formula(values)
     return formula.grid if formula else None
 

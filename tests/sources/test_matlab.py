@@ -96,6 +96,7 @@ def test_an_info_with_no_readable_rate_is_not_passed_over(trip, rate):
 
 
 def test_an_info_that_disagrees_is_not_believed(trip):
+    assert "has no line" in trip(saved({"val": STEPS}), beside=[("r.info", INFO[:40])], fs=360)[1]
     assert "doesn't describe" in trip(saved({"val": STEPS[:1]}), beside=[("r.info", INFO)])[1]
     assert "--fs" in trip(saved({"val": STEPS}), beside=[("r.info", b"notes")])[1]
 

@@ -14,7 +14,7 @@ from ecgarc.sources.wfdb import header
 
 _LONGEST = 1 << 16
 _NUMBER = r"([+-]?\d{1,20}(?:\.\d{0,30})?(?:[eE][+-]?\d\d?)?)"
-_SIGNS = re.compile(r"Sampling frequency:|val has \d+ row|Row\W+Signal\W+Gain")
+_SIGNS = re.compile(r"Source: record|Sampling frequency:|val has \d+ row|Row\W+Signal\W+Gain")
 _RATE = re.compile(rf"^Sampling frequency:[ \t]*{_NUMBER}(?=\s|Hz|$)", re.MULTILINE)
 _ROW = re.compile(rf"^\d+\t([^\t\n]*)\t{_NUMBER}\t{_NUMBER}(?:\t([^\t\n]*).*)?$", re.MULTILINE)
 _START = re.compile(r"Start: \[(\d\d:\d\d:\d\d(?:\.\d{3})?)(?: (\d\d)/(\d\d)/(\d{4}))?\]")

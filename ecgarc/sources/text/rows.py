@@ -47,7 +47,9 @@ class Rows(NamedTuple):
         if b'"' not in self.text:
             return False
         is_quote = np.frombuffer(self.text, np.uint8) == lexer.QUOTE
-        return bool(np.logical_xor.reduceat(is_quote, np.append(0, self.cuts[:-1, -1])).any())
+        # Sums of bytes wrap, which keeps their parity.
+        counts = np.add.reduceat(is_quote.view(np.uint8), np.append(0, self.cuts[:-1, -1]), dtype=np.uint8)
+        return bool((counts & 1).any())
 
     def numbers(self, column: int, style: Style) -> Numbers:
         """Reading clocks narrows their cells, so it can be done only once."""
