@@ -35,6 +35,9 @@ MAX_FRAMES = 1 << 44
 MAX_NAME_BYTES = 4096
 MAX_NAME_DEPTH = 128
 
+PACKED_SPAN_SAMPLES = 1 << 21
+"""The most that `pack` puts in a span, unless one frame has more. A span is read and decoded whole."""
+
 
 class File(NamedTuple):
     name: str
@@ -93,6 +96,8 @@ class Tap(NamedTuple):
     baseline: float = 0
     skew: int = 0
     """The lead's first frame is this many frames into the stream."""
+    product: tuple[float, float] | None = None
+    """A factor and a divisor to use instead, for floats whose last bit a division by the gain would change."""
 
 
 class Segment(NamedTuple):

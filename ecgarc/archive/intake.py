@@ -19,6 +19,7 @@ from ecgarc.archive.locations import SUFFIX
 from ecgarc.container.rules import MAX_RATE, MIN_RATE, is_safe_name
 from ecgarc.errors import InputError
 from ecgarc.model import MAX_CHANNELS, MISSING, Samples, Values
+from ecgarc.sources.grid import Formula
 from ecgarc.sources.wfdb.compose import Draft, Signal
 
 PerLead: TypeAlias = float | Sequence[float] | None
@@ -58,7 +59,7 @@ def draft(
     fs: float,
     leads: Sequence[str],
     units: str | Sequence[str],
-    scales: Sequence[tuple[float, float]],
+    scales: Sequence[Formula],
     bits: int,
     comments: str | Sequence[str],
     start: datetime.datetime | None,
@@ -88,7 +89,10 @@ def draft(
     for text in (*leads, *each_unit, *(line.replace("\t", " ") for line in lines)):
         if not isinstance(text, str) or not text.isprintable():
             raise InputError(f"Lead names, units and comments must be printable text, not {text!r}.")
-    signals = [Signal(lead, unit, *scale) for lead, unit, scale in zip(leads, each_unit, scales, strict=True)]
+    signals = [
+        Signal(lead, unit, *scale.grid, scale.product)
+        for lead, unit, scale in zip(leads, each_unit, scales, strict=True)
+    ]
     return Draft(name, rate(fs), signals, bits, lines, start)
 
 
@@ -105,9 +109,7 @@ def lead_names(leads: str | Sequence[str]) -> list[str]:
     return names
 
 
-def stated_scales(
-    count: int, gain: PerLead, baseline: PerLead, resolution: PerLead
-) -> list[tuple[float, float]]:
+def stated_scales(count: int, gain: PerLead, baseline: PerLead, resolution: PerLead) -> list[Formula]:
     """The gain and baseline of each lead, as the caller gave them."""
     if gain is not None and resolution is not None:
         raise InputError("Give either gain, for samples that are on its grid, or resolution, to round them.")
@@ -122,7 +124,7 @@ def stated_scales(
             raise InputError(f"The {what} must be a number other than 0, not {value!r}.")
         if not (_is_number(zero) and abs(zero) < 2**31):
             raise InputError(f"The baseline must be a stored value, not {zero!r}.")
-        scales.append((float(value if resolution is None else f"{1 / value:.15g}"), float(zero)))
+        scales.append(Formula(float(value if resolution is None else f"{1 / value:.15g}"), float(zero)))
     return scales
 
 

@@ -18,6 +18,7 @@ from ecgarc.model import (
     MAX_BLOCK_SAMPLES,
     MAX_SPAN_SAMPLES,
     MISSING,
+    PACKED_SPAN_SAMPLES,
     Block,
     Bundle,
     ChannelId,
@@ -30,8 +31,6 @@ from ecgarc.sources import registry as sources
 from ecgarc.sources.contract import Body, ChannelSum
 
 _UNUSED = lossy.Use(is_ecg=False, steps_per_mv=None, baseline=0, skew=0)
-# A span is read and decoded whole, so one of many channels is cut shorter than its codec would like.
-_WIDEST_SPAN = 1 << 21
 
 
 class CodedSpan(NamedTuple):
@@ -70,7 +69,9 @@ class StreamCoder:
         fastest = max(widths[n] for n in self.lossy or range(len(widths)))
         liked = codec.span_samples(self.stream.fs * fastest, self._level) // fastest
         multiple = int(np.lcm.reduce([body.multiple for body in self.bodies]))
-        most = max(1, min(liked, MAX_BLOCK_SAMPLES // max(widths), _WIDEST_SPAN // sum(widths)) // multiple)
+        most = max(
+            1, min(liked, MAX_BLOCK_SAMPLES // max(widths), PACKED_SPAN_SAMPLES // sum(widths)) // multiple
+        )
         groups = -(-frames // multiple)
         count = -(-groups // most)
         ends = [min(frames, groups * (n + 1) // count * multiple) for n in range(count)]

@@ -82,7 +82,9 @@ def deliverer(members: list[tuple[Tap, Values]], first: int, physical: bool) -> 
         if physical:
             if tap.baseline:
                 target -= tap.baseline
-            target /= tap.gain
+            if tap.product:
+                target *= tap.product[0]
+            target /= tap.product[1] if tap.product else tap.gain
             if may_miss and values.dtype.kind == "i":
                 target[values == MISSING] = np.nan
 

@@ -17,7 +17,7 @@ _MOST_VARINT_BYTES = 10
 _BYTES = [bytes([value]) for value in range(256)]
 
 
-class _Field(c.Construct):  # type: ignore[misc]
+class Field(c.Construct):  # type: ignore[misc]
     """A field given by a reader and a writer.
 
     These skip construct's contexts, which makes a twelve-lead header several times quicker to parse.
@@ -122,29 +122,30 @@ def from_text(text: str) -> bytes:
     return text.encode("utf-8", "surrogateescape")
 
 
-def fixed(size: int) -> _Field:
-    return _Field(lambda s: _take(s, size), lambda data, s: s.write(data))
+def fixed(size: int) -> Field:
+    return Field(lambda s: _take(s, size), lambda data, s: s.write(data))
 
 
-UInt = _Field(_read_uint, _write_uint)
-SInt = _Field(lambda s: _unzigzag(_read_uint(s)), lambda value, s: _write_uint(_zigzag(value), s))
-Number = _Field(_read_number, _write_number)
-Flag = _Field(_read_flag, lambda flag, s: s.write(b"\1" if flag else b"\0"))
-Bytes = _Field(_read_bytes, _write_bytes)
-Text = _Field(_read_text, lambda text, s: _write_bytes(from_text(text), s))
-Rest = _Field(lambda s: s.read(), lambda data, s: s.write(data))
+UInt = Field(_read_uint, _write_uint)
+SInt = Field(lambda s: _unzigzag(_read_uint(s)), lambda value, s: _write_uint(_zigzag(value), s))
+Number = Field(_read_number, _write_number)
+Flag = Field(_read_flag, lambda flag, s: s.write(b"\1" if flag else b"\0"))
+Bytes = Field(_read_bytes, _write_bytes)
+Text = Field(_read_text, lambda text, s: _write_bytes(from_text(text), s))
+Nothing = Field(lambda _: None, lambda *_: None)
+Rest = Field(lambda s: s.read(), lambda data, s: s.write(data))
 
 
-def optional(field: _Field) -> _Field:
+def optional(field: Field) -> Field:
     def write(value: Any, stream: io.BytesIO) -> None:
         Flag.write(value is not None, stream)
         if value is not None:
             field.write(value, stream)
 
-    return _Field(lambda s: field.read(s) if _read_flag(s) else None, write)
+    return Field(lambda s: field.read(s) if _read_flag(s) else None, write)
 
 
-def many(field: _Field, most: int = 1 << 20) -> _Field:
+def many(field: Field, most: int = 1 << 20) -> Field:
     """A count, then that many of `field`."""
 
     def read(stream: io.BytesIO) -> tuple[Any, ...]:
@@ -160,17 +161,17 @@ def many(field: _Field, most: int = 1 << 20) -> _Field:
         for value in values:
             field.write(value, stream)
 
-    return _Field(read, write)
+    return Field(read, write)
 
 
-def pair(first: _Field, second: _Field) -> _Field:
-    return _Field(
+def pair(first: Field, second: Field) -> Field:
+    return Field(
         lambda s: (first.read(s), second.read(s)),
         lambda both, s: (first.write(both[0], s), second.write(both[1], s)),
     )
 
 
-def record(kind: Any, /, **fields: _Field) -> _Field:
+def record(kind: Any, /, **fields: Field) -> Field:
     """The fields of the named tuple `kind`, stored in the order given."""
     readers = [field.read for field in fields.values()]
     places = [list(fields).index(name) for name in kind._fields]
@@ -183,7 +184,7 @@ def record(kind: Any, /, **fields: _Field) -> _Field:
         for name, field in fields.items():
             field.write(getattr(value, name), stream)
 
-    return _Field(read, write)
+    return Field(read, write)
 
 
 def parse(layout: Any, data: bytes | memoryview, what: str) -> Any:

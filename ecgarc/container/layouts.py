@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from typing import NamedTuple
 
 import construct as c
@@ -9,7 +10,9 @@ import construct as c
 from ecgarc import model
 from ecgarc.container.fields import (
     Bytes,
+    Field,
     Flag,
+    Nothing,
     Number,
     Rest,
     SInt,
@@ -55,7 +58,27 @@ _STREAM = record(
     channels=many(_CHANNEL, MAX_CHANNELS),
     bindings=many(_BINDING, MAX_CHANNELS),
 )
-_TAP = record(model.Tap, stream=UInt, channel=UInt, skew=UInt, gain=Number, baseline=Number)
+_PLAIN_TAP = record(
+    model.Tap, stream=UInt, channel=UInt, skew=UInt, gain=Number, baseline=Number, product=Nothing
+)
+_PRODUCT = pair(Number, Number)
+
+
+def _read_tap(stream: io.BytesIO) -> model.Tap:
+    tap: model.Tap = _PLAIN_TAP.read(stream)
+    if tap.gain:
+        return tap
+    factor, divisor = product = _PRODUCT.read(stream)
+    return tap._replace(gain=divisor / factor if factor else 0, product=product)
+
+
+def _write_tap(tap: model.Tap, stream: io.BytesIO) -> None:
+    _PLAIN_TAP.write(tap._replace(gain=0) if tap.product else tap, stream)
+    if tap.product:
+        _PRODUCT.write(tap.product, stream)
+
+
+_TAP = Field(_read_tap, _write_tap)
 _RECORD = record(
     model.RecordSpec,
     name=Text,

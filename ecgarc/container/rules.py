@@ -127,5 +127,6 @@ def _record_faults(bundle: Bundle, record: RecordSpec) -> Iterator[str]:
                 yield f"lead {lead.name} refers to no signal"
             if bundle.channel(tap).per_frame != lead.per_frame or tap.skew > MAX_FRAMES:
                 yield f"lead {lead.name} doesn't fit its signal"
-            if not (1e-100 < abs(tap.gain) < 1e100 and abs(tap.baseline) < 1e100):
+            sized = all(1e-100 < abs(term) < 1e100 for term in (tap.gain, *(tap.product or ())))
+            if not (sized and abs(tap.baseline) < 1e100):
                 yield f"the gain or baseline of lead {lead.name} is out of range"

@@ -49,6 +49,11 @@ class Formula(NamedTuple):
     def grid(self) -> Grid:
         return Grid(self.divisor / self.factor, self.baseline)
 
+    @property
+    def product(self) -> tuple[float, float] | None:
+        """What a tap needs besides the grid to give the same last bits."""
+        return None if self.factor == 1 else (self.factor, self.divisor)
+
     def fits(self, peak: float, kind: np.dtype[Any]) -> bool:
         """Whether floats of this type can tell its points apart, up to the magnitude `peak`."""
         return peak * self.grid.gain + abs(self.baseline) <= most_steps(kind)

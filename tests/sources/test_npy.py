@@ -98,7 +98,7 @@ def test_products_go_through_the_codec(trip, tmp_path, name):
     with ecgarc.open(tmp_path / "written.ecgz") as written:
         for each in (record, written["written"]):
             np.testing.assert_array_equal(np.diff(each.read(physical=False), axis=0), np.diff(STEPS).T)
-            np.testing.assert_array_max_ulp(each.read().astype(values.dtype), values, 2)
+            np.testing.assert_array_equal(each.read().astype(values.dtype), values)
     assert trip(saved(values), fs=360, max_error="3adu")[0].is_lossy
     assert 0 < np.abs(np.load(io.BytesIO(trip.unpacked)) - values).max() < 0.0151
 

@@ -109,7 +109,7 @@ def physical_by_reference(record, lead):
     for segment in record.fields.segments:
         part = values[at : (at := at + record.segment_frames(segment) * record.leads[lead].per_frame)]
         if tap := segment.taps and segment.taps[lead]:
-            part[:] = (part - tap.baseline) / tap.gain
+            part[:] = (part - tap.baseline) * tap.factor / tap.divisor
     return values
 
 

@@ -26,6 +26,7 @@ from ecgarc.sources import grid
 from ecgarc.sources import registry as sources
 from ecgarc.sources.contract import Found, Hints
 from ecgarc.sources.folder import Entry, Folder
+from ecgarc.sources.leads import default_name
 from ecgarc.sources.wfdb import compose
 
 
@@ -74,7 +75,7 @@ def write(
         leads = list(samples.columns)
     given = None if leads is None else intake.lead_names(leads)
     table = intake.as_table(samples, len(given) if given else None)
-    names = given or intake.lead_names([f"signal {number}" for number in range(table.shape[1])])
+    names = given or intake.lead_names(list(map(default_name, range(table.shape[1]))))
     if table.dtype.kind == "f" and gain is None and resolution is None and baseline is None:
         scales = [_found_scale(column, lead) for column, lead in zip(table.T, names, strict=True)]
     else:
@@ -102,9 +103,9 @@ def write(
     return make_report(target, outcome, 0, chosen, feedback)
 
 
-def _found_scale(column: Values, lead: str) -> tuple[float, float]:
+def _found_scale(column: Values, lead: str) -> grid.Formula:
     usable = column.dtype in (np.float32, np.float64)
-    scale = grid.find(np.ascontiguousarray(column if usable else column.astype(np.float64)))
+    scale = grid.find_formula(np.ascontiguousarray(column if usable else column.astype(np.float64)))
     if scale is None:
         raise intake.off_grid(lead)
     return scale

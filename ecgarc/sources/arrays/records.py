@@ -11,7 +11,7 @@ from ecgarc.sources.arrays.looks import could_be_signal, look
 from ecgarc.sources.arrays.matrix import Matrix
 from ecgarc.sources.arrays.scan import Scan
 from ecgarc.sources.contract import AmbiguousError, Found, Hints
-from ecgarc.sources.grid import Grid
+from ecgarc.sources.grid import Formula
 from ecgarc.sources.leads import default_name, is_ecg
 
 _LARGEST_VOLTAGE = 1e30
@@ -61,8 +61,10 @@ def describe(
     leads, taps = [], []
     owners = [(scan, n) for scan in scans for n in range(scan.matrix.n_leads)]
     for number, (label, seen, (scan, n)) in enumerate(zip(labels, looks, owners, strict=True)):
-        gain, baseline = scan.formulas[n].grid if scan.formulas and not channels[number].floats else Grid(1)
-        taps.append(Tap(0, number, gain * label.gain, baseline + gain * label.baseline))
+        formula = scan.formulas[n] if scan.formulas and not channels[number].floats else Formula()
+        gain, baseline = formula.grid
+        product = formula.product if (label.gain, label.baseline) == (1, 0) else None
+        taps.append(Tap(0, number, gain * label.gain, baseline + gain * label.baseline, product=product))
         timing = seen.counts and len(looks) > 1
         units = label.units or ("" if timing else hints.units or "")
         ecg = is_ecg(label.name, units) and not timing and scan.peaks[n] < _LARGEST_VOLTAGE

@@ -36,9 +36,8 @@ class Scan:
             limits = np.iinfo(kind)
             low, high = max(limits.min + self.matrix.marked, -HIGHEST), min(limits.max, HIGHEST)
             return [Channel(1, low, high)] * count
-        # Short floats and products may differ from their grid's float64 values, which only the codec is worth.
-        reads_alike = kind.itemsize == 8 and all(each.factor == 1 for each in self.formulas)
-        if not self.integers or not (coded or reads_alike):
+        # Short floats differ from their formula's float64 values, which only the codec is worth.
+        if not self.integers or not (coded or kind.itemsize == 8):
             return [Channel(floats=True)] * count
         return [Channel(1, -most_steps(kind), most_steps(kind))] * count
 

@@ -8,7 +8,7 @@ from typing import IO
 import numpy as np
 
 from ecgarc.container.compression import MAX_EXPANDED
-from ecgarc.model import Binding, Channel
+from ecgarc.model import PACKED_SPAN_SAMPLES, Binding, Channel
 from ecgarc.sources.text import params
 from ecgarc.sources.text.body import RowsBody
 from ecgarc.sources.text.scan import Scan
@@ -22,7 +22,7 @@ _MOST_SPELLED_BYTES = 2 * params.MOST_DIGITS
 
 def longest_span(n_channels: int) -> int:
     """The most rows that the packer puts in a span. A test holds the codecs to this."""
-    return min(1 << 18, (1 << 21) // n_channels)
+    return min(1 << 18, PACKED_SPAN_SAMPLES // n_channels)
 
 
 def spans_fit(file: IO[bytes], binding: Binding, channels: Sequence[Channel], scan: Scan) -> bool:

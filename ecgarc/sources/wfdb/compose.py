@@ -22,6 +22,7 @@ class Signal(NamedTuple):
     units: str
     gain: float
     baseline: float
+    product: tuple[float, float] | None = None
 
 
 class Draft(NamedTuple):
@@ -50,7 +51,10 @@ def describe(draft: Draft, frames: int | None) -> Found:
             LeadSpec(s.name, s.units, draft.bits, leads.is_ecg(s.name, s.units)) for s in draft.signals
         ),
         segments=(
-            Segment(frames, tuple(Tap(0, n, s.gain, s.baseline) for n, s in enumerate(draft.signals))),
+            Segment(
+                frames,
+                tuple(Tap(0, n, s.gain, s.baseline, product=s.product) for n, s in enumerate(draft.signals)),
+            ),
         ),
         files=(SIGNAL_FILE, HEADER_FILE),
         comments=tuple(draft.comments),
