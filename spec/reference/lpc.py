@@ -14,7 +14,7 @@ class Grid(NamedTuple):
     step: int
     offset: int
     shift: int
-    mirrored: int
+    lift: int
 
 
 def decode(blocks: list[Block], rows: list[list[int]], lead: int, n: int) -> list[int]:
@@ -35,7 +35,7 @@ def decode(blocks: list[Block], rows: list[list[int]], lead: int, n: int) -> lis
         p = predicted(r, earlier, n)
     else:
         p = adaptive(r, earlier, n, freedom, beats)
-    samples = corrections(r, [sample_at(grid, position) for position in p])
+    samples = corrections(r, nudged(r, grid, p))
     r.end()
     return samples
 
@@ -43,18 +43,26 @@ def decode(blocks: list[Block], rows: list[list[int]], lead: int, n: int) -> lis
 def lattice(r: Bits) -> Grid:
     if r.bits(1) == 0:
         return Grid(1, 0, 0, 0)
-    mirrored, shift = r.bits(1), r.bits(5)
+    has_lift, shift = r.bits(1), r.bits(5)
     step, offset = r.number(2) + 1, r.number(0)
     require(shift <= 30 and step < 2**32 and offset < 2**32, "lpc: the lattice is out of range")
     step = (step << shift) + r.bits(shift)
     offset = (offset << shift) + r.bits(shift)
-    return Grid(step, offset, shift, mirrored)
+    lift = (r.signed(0) << shift) + r.bits(shift) if has_lift else 0
+    return Grid(step, offset, shift, lift)
 
 
 def sample_at(grid: Grid, position: int) -> int:
-    if grid.mirrored and position < 0:
-        return wrap(-((-position * grid.step + grid.offset) >> grid.shift))
-    return wrap((position * grid.step + grid.offset) >> grid.shift)
+    lift = grid.lift if position < 0 else 0
+    return wrap((position * grid.step + grid.offset + lift) >> grid.shift)
+
+
+def nudged(r: Bits, grid: Grid, p: list[int]) -> list[int]:
+    if grid.step == 1 or r.bits(1) == 0:
+        return [sample_at(grid, position) for position in p]
+    least = min(p)
+    nudges = [[0, 1, -2, -1][r.bits(2)] for _ in range(least, max(p) + 1)]
+    return [wrap(sample_at(grid, position) + nudges[position - least]) for position in p]
 
 
 def line(r: Bits, n: int) -> list[int]:

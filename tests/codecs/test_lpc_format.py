@@ -81,6 +81,8 @@ def coded_spans():
     strays = np.rint(three * 4.88) + (np.arange(one.size) % 200 == 7)
     spiky = np.where(rng.random(one.size) < 0.01, 2**31 - 1, three)
     ecg = [one, two, one - np.trunc(two / 2), strays, np.trunc(two * 2.5), spiky, three * 40_000 + one]
+    nudged = 7 * (two // 8) - (two // 8 * 5 % 11 < 4)
+    ecg += [np.trunc((one + 0.4) * 12.3), nudged]
     plain = [np.arange(40) * 3, rng.integers(-(2**31), 2**31, 40), rng.integers(0, 8, 40)]
     return [
         kit.encode("lpc", plain),

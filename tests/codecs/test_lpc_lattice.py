@@ -7,6 +7,7 @@ import ecgarc
 from ecgarc.codecs.lpc import lattice_fit, lattice_search
 from ecgarc.codecs.lpc.lattice import INTEGERS, to_values
 from tests import realdata, synthetic
+from tests.codecs import kit
 
 STEPS = {"tiny": (1.03, 1.15), "small": (1.15, 2), "medium": (2, 20), "large": (20, 50_000)}
 TRIALS = 40
@@ -98,12 +99,48 @@ def test_steps_near_a_power_of_two_are_found(leads, step):
     assert is_found(np.floor(leads[0, :16384] * step + 0.123), step)
 
 
-def test_a_cast_with_any_offset_needs_corrections_on_one_side_only(leads):
+def size(samples):
+    """Of the payloads, after checking that they decode exactly."""
+    blocks, decoded = kit.encode("lpc", samples)
+    np.testing.assert_array_equal(decoded, np.atleast_2d(samples))
+    return sum(len(block.payload) for block in blocks)
+
+
+@pytest.mark.parametrize("steps", STEPS)
+def test_a_cast_with_any_step_and_offset_costs_little(leads, steps):
     rng = np.random.default_rng(0)
     for _ in range(TRIALS):
-        positions, step = draw(rng, leads, "large", 5000)
-        row = np.trunc((positions + rng.uniform(-20, 20)) * step)
-        assert is_found(row, step, max(np.sum(row <= 0), np.sum(row >= 0)))
+        positions, step = draw(rng, leads, steps, 5000)
+        assert size(np.trunc((positions + rng.uniform(-20, 20)) * step)) < 1.04 * size(positions), step
+
+
+def cast_like_edflib(millivolts, low, high, least, most):
+    unit = (high - low) / (most - least)
+    return np.trunc(millivolts / unit - (high / unit - most))
+
+
+def cast_from_the_bottom(millivolts, low, high, least, most):
+    return np.trunc((millivolts - low) * ((most - least) / (high - low)) + least)
+
+
+@pytest.mark.parametrize("cast", [cast_like_edflib, cast_from_the_bottom])
+@pytest.mark.parametrize(
+    "ranges",
+    [
+        (-5, 5, -32768, 32767),
+        (-4.1, 4.3, -32768, 32767),
+        (-5, 5, -2048, 2047),
+        # With these, samples should fall on whole numbers, and the error of the floats decides.
+        (-32.768, 32.767, -32768, 32767),
+        (-3.2768, 3.2767, -32768, 32767),
+        (-5, 5, -5000, 5000),
+        (-6, 6, -32000, 32000),
+        (-6, 4, -3600, 2400),
+    ],
+)
+def test_samples_cast_to_any_range_cost_little_more(leads, cast, ranges):
+    source = leads[:, :16384]
+    assert size(cast(source / 200, *ranges)) < 1.03 * size(source)
 
 
 def test_filled_gaps_do_not_hide_the_step(leads):
@@ -117,7 +154,7 @@ def test_filled_gaps_do_not_hide_the_step(leads):
 
 def test_samples_with_no_lattice_are_seldom_fitted(monkeypatch):
     fits = []
-    monkeypatch.setattr(lattice_fit, "fit", lambda *_: fits.append(1) or ([], False))
+    monkeypatch.setattr(lattice_fit, "fit", lambda *_: fits.append(1) or (INTEGERS, False))
     for gain in (200, 2000, 20_000, 2e5, 2e7):
         samples, _ = synthetic.ecg(100, gain=gain)
         for n in (360, 4000, 18000):

@@ -36,6 +36,11 @@ def reading_all(payloads: Sequence[bytes]) -> tuple[Bytes, Positions]:
     return np.frombuffer(joined, np.uint8), np.array(list(starts), np.int64)
 
 
+def writing(size: int) -> Bytes:
+    """A stream with room for `size` bytes."""
+    return reading(bytes(size))
+
+
 def written(stream: Bytes, end: int) -> bytes:
     """The payload of a stream whose position is `end`."""
     return stream[HEAD : (end + 7) >> 3].tobytes()

@@ -1,4 +1,4 @@
-"""A block from end to end: its kind, lattice, body and exceptions."""
+"""A block from end to end: its kind, lattice, body, nudges and corrections."""
 
 from __future__ import annotations
 
@@ -14,12 +14,7 @@ from ecgarc.codecs.lpc.bits import (
 from ecgarc.codecs.lpc.corrections import read_corrections, write_corrections
 from ecgarc.codecs.lpc.entropy import read_symbols, write_symbols
 from ecgarc.codecs.lpc.formula import evaluate, find_formula, read_formula, write_formula
-from ecgarc.codecs.lpc.lattice import (
-    Lattice,
-    read_lattice,
-    to_values,
-    write_lattice,
-)
+from ecgarc.codecs.lpc.lattice import Lattice, read_lattice, write_lattice
 from ecgarc.codecs.lpc.machine import (
     Bytes,
     bit_length,
@@ -34,6 +29,7 @@ from ecgarc.codecs.lpc.machine import (
     put_word,
     wrap,
 )
+from ecgarc.codecs.lpc.nudges import read_nudges, write_nudges
 from ecgarc.codecs.lpc.predictor import (
     SHIFT_BITS,
     SPARE_ROWS,
@@ -103,7 +99,7 @@ def decode(
 
 @inner
 def finish_reading(stream: Bytes, lattice: Lattice, row: Samples) -> None:
-    to_values(lattice, row)
+    read_nudges(stream, lattice, row)
     read_corrections(stream, row, row.size)
     left = 8 * (stream.size - SLACK) - get_word(stream, 0)
     if left >= 8 or read_bits(stream, left):
@@ -120,7 +116,7 @@ def start_writing(stream: Bytes, kind: int, lattice: Lattice) -> None:
 @entry
 def finish_writing(stream: Bytes, lattice: Lattice, positions: Samples, wanted: Samples) -> int:
     """Turn `positions` into samples, and list where they miss `wanted`. Return the stream's position."""
-    to_values(lattice, positions)
+    write_nudges(stream, lattice, positions, wanted)
     write_corrections(stream, wanted, positions, wanted.size)
     return get_word(stream, 0)
 

@@ -1,26 +1,27 @@
 """Samples that take only some integers, because they were rescaled after conversion.
 
-The sample at position p is (p * step + offset) >> shift. A mirrored lattice applies that to |p| and restores the
-sign, as rounding towards zero does. Samples that lie elsewhere are listed as exceptions.
+The sample at position p is (p * step + offset) >> shift. Negative positions add `lift` to the offset, since a cast
+to an integer rounds them the other way. Samples that lie elsewhere are left to the nudges and the corrections.
 """
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from ecgarc.codecs.lpc.bits import read_bits, read_number, write_bits, write_number
+from ecgarc.codecs.lpc.bits import read_bits, read_number, read_signed, write_bits, write_number, write_signed
 from ecgarc.codecs.lpc.machine import Bytes, entry, get, inner, put
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import Samples
 
 MAX_SHIFT = 30
+_SHIFT_BITS = 5
 
 
 class Lattice(NamedTuple):
     step: int
     offset: int
     shift: int
-    mirrored: int
+    lift: int
 
 
 INTEGERS = Lattice(1, 0, 0, 0)
@@ -30,33 +31,42 @@ INTEGERS = Lattice(1, 0, 0, 0)
 def read_lattice(stream: Bytes) -> Lattice:
     if not read_bits(stream, 1):
         return Lattice(1, 0, 0, 0)
-    mirrored, shift = read_bits(stream, 1), read_bits(stream, 5)
+    has_lift, shift = read_bits(stream, 1), read_bits(stream, _SHIFT_BITS)
     whole_step, whole_offset = read_number(stream, 2) + 1, read_number(stream, 0)
     if shift > MAX_SHIFT or (whole_step | whole_offset) >> 32:
         raise CorruptArchiveError("An lpc block's lattice is out of range.")
     step = whole_step << shift | read_bits(stream, shift)
-    return Lattice(step, whole_offset << shift | read_bits(stream, shift), shift, mirrored)
+    offset = whole_offset << shift | read_bits(stream, shift)
+    lift = read_signed(stream, 0) << shift | read_bits(stream, shift) if has_lift else 0
+    return Lattice(step, offset, shift, lift)
 
 
 @inner
 def write_lattice(stream: Bytes, lattice: Lattice) -> None:
-    step, offset, shift, mirrored = lattice
+    step, offset, shift, lift = lattice
+    fraction = (1 << shift) - 1
     write_bits(stream, 1, int(step > 1))
     if step > 1:
-        write_bits(stream, 6, shift << 1 | mirrored)
+        write_bits(stream, 1 + _SHIFT_BITS, shift << 1 | (lift != 0))
         write_number(stream, 2, (step >> shift) - 1)
         write_number(stream, 0, offset >> shift)
-        write_bits(stream, shift, step & ((1 << shift) - 1))
-        write_bits(stream, shift, offset & ((1 << shift) - 1))
+        write_bits(stream, shift, step & fraction)
+        write_bits(stream, shift, offset & fraction)
+        if lift:
+            write_signed(stream, 0, lift >> shift)
+            write_bits(stream, shift, lift & fraction)
+
+
+@inner
+def sample_at(lattice: Lattice, position: int) -> int:
+    """Only the low 32 bits count."""
+    return (position * lattice.step + lattice.offset + (lattice.lift & position >> 63)) >> lattice.shift
 
 
 @entry
 def to_values(lattice: Lattice, row: Samples) -> None:
     """Replace positions by samples."""
-    step, offset, shift, mirrored = lattice
-    if step == 1 and offset == 0:
+    if lattice.step == 1 and lattice.offset == 0 and lattice.lift == 0:
         return
     for at in range(row.size):
-        position = get(row, at)
-        sign = position >> 31 & -mirrored
-        put(row, at, (((((position ^ sign) - sign) * step + offset) >> shift) ^ sign) - sign)
+        put(row, at, sample_at(lattice, get(row, at)))

@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from ecgarc._jit import kernel
-from ecgarc.codecs.lpc.lattice import MAX_SHIFT, Lattice
+from ecgarc.codecs.lpc.lattice import INTEGERS, MAX_SHIFT, Lattice
 from ecgarc.codecs.lpc.machine import Longs, entry, get, greater, inner, lesser, put
 from ecgarc.model import Floats
 
@@ -23,8 +23,6 @@ _STRAY_BITS = 3
 """What a correction costs, beyond the bits of a step and of the distance between corrections."""
 _SLACK_BITS = 6
 """A box that can gain only this, and half a bit for each stray, is not worth halving."""
-_RAISE_BITS, _LOWER_BITS = 5, 3
-"""What corrections of +1 and -1 cost when they come in runs."""
 _MOST_TESTS = 1 << 23
 """How many tests of a value against a box end the search, within these limits on the halvings."""
 _FEWEST_SPLITS, _MOST_SPLITS = 2048, 8192
@@ -34,24 +32,45 @@ _BISECTIONS = 16
 _CORE, _CORE_GROWTH = 128, 4
 _CORE_DRIFT = 3
 """By how many integers a line that fits the middle values may stray across them."""
+_LEAST_LOOSE_STEP = 3
+"""With a smaller step, a nudged value would pass for its neighbour."""
 
-# The forms of the values that may lie on a line. Rounding towards zero is a mirrored lattice if a position falls
-# on zero. Otherwise it is rounding down with the negative values raised by 1, and one side needs corrections.
+# The forms of the values that may lie on a line. A cast rounds down and raises the negative values by 1, which
+# the lowered form undoes. Where positions fall on exact integers or halves, only the mirrored form fits both sides.
 _PLAIN, _MIRRORED, _LOWERED = range(3)
 
 
-def fit(values: Longs, counts: Longs, ranges: Floats) -> tuple[list[Lattice], bool]:
-    """Return the best lattices with a step in one of `ranges`, and whether they hit every value."""
+def fit(values: Longs, counts: Longs, ranges: Floats) -> tuple[Lattice, bool]:
+    """Return the best lattice with a step in one of `ranges`, and whether it is sure to hit every value."""
     forms = np.empty((3, values.size))
     form, density, phase = _best_line(values, counts, _narrowed(values, counts, ranges), forms)
     if not density:
-        return [], False
+        return INTEGERS, False
     step, offset, shift, hits = _fix_line(forms[form], np.empty(values.size), density, phase)
     if not 1 << shift < step < 1 << (31 + shift):
-        return [], False
-    offsets = (offset, offset + (1 << shift)) if form == _LOWERED else (offset,)
-    lattices = [Lattice(step, start % step, shift, int(form == _MIRRORED)) for start in offsets]
-    return lattices, form == _PLAIN and hits == values.size
+        return INTEGERS, False
+    offset, unit = offset % step, 1 << shift
+    lift = {_PLAIN: 0, _MIRRORED: unit - 1 - 2 * offset, _LOWERED: unit}[form]
+    return Lattice(step, offset, shift, lift), form == _PLAIN and hits == values.size
+
+
+def fit_loosely(values: Longs) -> Lattice:
+    """Return a lattice that passes near the values. `fit` gives up if it can't hit most, but nudges may mend that."""
+    gaps = np.diff(values)
+    usual = np.median(gaps)
+    if usual < _LEAST_LOOSE_STEP:
+        return INTEGERS
+    single = gaps[gaps < 1.5 * usual]
+    positions = np.append(0, np.rint(gaps / single.mean()).cumsum())
+    centred = positions - positions.mean()
+    slope = (centred * values).sum() / (centred * centred).sum()
+    if not 1 < slope < 1 << 31:
+        return INTEGERS
+    # With these bits, rounding the step moves neither end of the line by more than an eighth.
+    shift = min(int(positions[-1]).bit_length() + 2, MAX_SHIFT)
+    step = round(slope * 2**shift)
+    offset = round((values.mean() + 0.5) * 2**shift - positions.mean() * step)
+    return Lattice(step, offset % step, shift, 0)
 
 
 def _narrowed(values: Longs, counts: Longs, ranges: Floats) -> Floats:
@@ -76,7 +95,6 @@ def _narrowed(values: Longs, counts: Longs, ranges: Floats) -> Floats:
 def _best_line(values: Longs, weights: Longs, ranges: Floats, forms: Floats) -> tuple[int, float, float]:
     """Fill `forms`, and return the form, density and phase that save most. The density is 0 if none saves."""
     n, negative, median = _fill_forms(values, weights, forms)
-    side_bits = lesser(_RAISE_BITS * negative, _LOWER_BITS * (n - negative))
     # A box is its bound negated, its form, the middle and half width of its densities and of its phases at the
     # median, and the distance from the median at which its undecided values lie.
     boxes = [(0.0, 0, 0.0, 0.0, 0.0, 0.0, 0.0)]
@@ -97,7 +115,7 @@ def _best_line(values: Longs, weights: Longs, ranges: Floats, forms: Floats) -> 
             density, phase = (middle + side * width, turn) if is_wide else (middle, turn + side * arc)
             lost, missed, reach = _test_box(forms, form, weights, centre, density, width, phase, arc)
             # Of equal fits the plain one is best, since other leads are likelier to share it.
-            fixed_bits = side_bits * (form == _LOWERED) + _SLACK_BITS * (form != _PLAIN)
+            fixed_bits = _SLACK_BITS * (form != _PLAIN)
             saved = _saved_bits(n, missed, density) - fixed_bits
             if saved > most_saved:
                 best, most_saved = (form, density, phase - centre * density), saved

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 import numpy.typing as npt
 
-from ecgarc.codecs.lpc import lattice_fit
-from ecgarc.codecs.lpc.lattice import INTEGERS, Lattice, to_values
+from ecgarc.codecs.lpc import bits, block, lattice_fit
+from ecgarc.codecs.lpc.lattice import INTEGERS, Lattice, sample_at
 from ecgarc.codecs.lpc.machine import Longs, brief, clamp, entry, extremes, get, greater, inner, lesser, put
 from ecgarc.model import Floats, Mask, Samples
 
@@ -33,6 +33,8 @@ _NO_GAP = 1 << 40
 _HOLE_GAP_BITS = 9
 _LEAST_SAMPLES = 16
 _MAX_RANGES = 8
+_WORST_BYTES = 16
+"""No sample costs more in nudges and corrections."""
 
 
 def sparse_leads(samples: Samples, valid: Sequence[Mask | None]) -> list[bool]:
@@ -78,35 +80,32 @@ def find(row: Samples, valid: Mask | None) -> Lattice:
     values, counts = _distinct(samples)
     divisor = _common_divisor(values)
     if divisor > 1:
-        offers, is_exact = [Lattice(divisor, int(values[0]) % divisor, 0, 0)], True
+        lattice, is_exact = Lattice(divisor, int(values[0]) % divisor, 0, 0), True
     else:
         ranges = np.empty((_MAX_RANGES, 2))
         found = _step_ranges(values, counts, np.empty((2, values.size), np.int64), ranges)
-        offers, is_exact = lattice_fit.fit(values, counts, ranges[:found]) if found else ([], False)
-    if not offers:
-        return INTEGERS
-    savings = [_saved_bits(lattice, row, is_exact=is_exact and valid is None) for lattice in offers]
-    return offers[savings.index(max(savings))] if max(savings) > 0 else INTEGERS
+        if not found:
+            return INTEGERS
+        lattice, is_exact = lattice_fit.fit(values, counts, ranges[:found])
+    savings = {INTEGERS: 0.0, lattice: _saved_bits(lattice, row, is_exact=is_exact and valid is None)}
+    # A step below 2 may hit every value only because it is a fraction of the true one.
+    if not is_exact or lattice.step < 2 << lattice.shift:
+        loose = lattice_fit.fit_loosely(values)
+        savings[loose] = _saved_bits(loose, row, is_exact=False)
+    return max(savings, key=savings.__getitem__)
 
 
 def _saved_bits(lattice: Lattice, row: Samples, *, is_exact: bool) -> float:
-    """What the positions save on the samples, less the header and the corrections."""
+    """What the positions save on the samples, less the header, the nudges and the corrections."""
+    if lattice == INTEGERS:
+        return 0
     saved = row.size * (math.log2(lattice.step) - lattice.shift) - lattice_fit.HEADER_BITS
     if is_exact:
         return saved
-    wanted, given = row.reshape(1, -1), np.empty((1, row.size), np.int32)
-    to_positions(lattice, wanted, given)
-    to_values(lattice, given)
-    places = np.flatnonzero(wanted != given)
-    errors = (row[places] - given[0, places]).astype(np.int64)
-    order = (row.size // (places.size | 1) >> 2).bit_length()
-    skips = np.diff(places, prepend=-1) - 1
-    return saved - _number_bits(skips, order) - _number_bits(errors << 1 ^ errors >> 63, 1)
-
-
-def _number_bits(numbers: Longs, order: int) -> int:
-    """The total length of Exp-Golomb codes."""
-    return int(2 * np.frexp((numbers >> order) + 1)[1].sum()) + (order - 1) * numbers.size
+    wanted, positions = row.reshape(1, -1), np.empty((1, row.size), np.int32)
+    to_positions(lattice, wanted, positions)
+    end = block.finish_writing(bits.writing(_WORST_BYTES * row.size), lattice, positions, wanted)
+    return saved - (end - 8 * bits.HEAD)
 
 
 def _distinct(samples: Samples) -> tuple[Longs, Longs]:
@@ -138,14 +137,16 @@ def _tally(samples: Samples, values: Longs, counts: Longs) -> int:
 @entry
 def to_positions(lattice: Lattice, row: Samples, positions: Samples) -> int:
     """Find each sample's nearest position. Return how many samples lie off the lattice."""
-    step, offset, shift, mirrored = lattice
-    density, origin, misses = (1 << shift) / step, (offset + 0.5) / (1 << shift) - 0.5, 0
+    step, offset, shift, lift = lattice
+    density, misses = (1 << shift) / step, 0
+    origin, lifted_origin = (offset + 0.5) / (1 << shift) - 0.5, (offset + lift + 0.5) / (1 << shift) - 0.5
     for at in range(row.size):
-        sign = get(row, at) >> 31 & -mirrored
-        value = (get(row, at) ^ sign) - sign
-        position = math.floor((value - origin) * density + 0.5)
-        put(positions, at, (position ^ sign) - sign)
-        misses += (position * step + offset) >> shift != value
+        value = get(row, at)
+        position = math.floor(
+            (value - (lifted_origin if value < offset >> shift else origin)) * density + 0.5
+        )
+        put(positions, at, position)
+        misses += sample_at(lattice, position) != value
     return misses
 
 

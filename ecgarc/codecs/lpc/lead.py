@@ -16,7 +16,7 @@ from ecgarc.codecs.lpc.predictor import MAX_REFERENCES, ORDER, PAD, SPARE_ROWS
 from ecgarc.model import Samples
 
 _WORST_BYTES = 32
-"""No sample costs more: its symbol, its low bits and two corrections."""
+"""No sample costs more: its symbol, its low bits, its share of the nudges and two corrections."""
 _HEADER_BYTES = 16384
 _KEPT_SAMPLES = 1 << 16
 _LONG_BLOCK = 8192
