@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgarc.codecs import missing, registry
+from ecgarc.codecs.bounds import meets as meets
 from ecgarc.codecs.contract import EXACT, Encoder, LeadFacts, Level, Params, Source, Target
-from ecgarc.dsp.metrics import exact_energy
 from ecgarc.errors import CorruptArchiveError, SelfCheckError
-from ecgarc.model import MISSING, Block, Channel, Mask, Samples
+from ecgarc.model import MISSING, Block, Channel, Samples
 
 
 @dataclass(frozen=True)
@@ -84,18 +84,6 @@ def decode_together(spans: Sequence[Sequence[Block]], lengths: Sequence[int]) ->
         return None
     decode_spans = registry.load(codec).decode_spans
     return decode_spans(spans, lengths) if decode_spans else None
-
-
-def meets(source: Samples, decoded: Samples, valid: Mask | None, target: Target) -> bool:
-    """Whether `decoded` keeps to `target` on the valid samples."""
-    if valid is not None:
-        source, decoded = source[valid], decoded[valid]
-    # Unlike NumPy's, this comparison keeps the GIL, which would take longer to get back.
-    if source.tobytes() == decoded.tobytes():
-        return True
-    error = source.astype(np.int64) - decoded
-    within_peak = target.peak is None or int(np.abs(error).max()) <= target.peak
-    return within_peak and (target.energy is None or exact_energy(error) <= target.energy)
 
 
 def _decode_row(blocks: Sequence[Block], rows: Samples, lead: int, limits: LeadFacts | Channel) -> None:

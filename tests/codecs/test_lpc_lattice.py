@@ -5,7 +5,7 @@ import pytest
 
 import ecgarc
 from ecgarc.codecs.lpc import lattice_fit, lattice_search
-from ecgarc.codecs.lpc.lattice import INTEGERS, to_values
+from ecgarc.codecs.lpc.lattice import INTEGERS, to_positions, to_values
 from tests import realdata, synthetic
 from tests.codecs import kit
 
@@ -28,7 +28,7 @@ def is_found(row, step, strays=0):
     """Whether the search finds a step as large, that misses little but the strays."""
     lattice = search(row)
     given = np.empty((1, row.size), np.int32)
-    lattice_search.to_positions(lattice, row.astype(np.int32)[None], given)
+    to_positions(lattice, row.astype(np.int32)[None], given)
     to_values(lattice, given)
     lost_bits = row.size * np.log2(step * 2**lattice.shift / lattice.step)
     return lost_bits < 64 and np.count_nonzero(given != row) <= 1.05 * strays + 1

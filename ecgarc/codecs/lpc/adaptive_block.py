@@ -19,10 +19,10 @@ from ecgarc.codecs.lpc.adaptive import (
 )
 from ecgarc.codecs.lpc.beats import PHASES, Beats, new_templates, read_beats, write_beats
 from ecgarc.codecs.lpc.bits import (
-    HEAD,
     read_bits,
     read_number,
     read_signed,
+    rewind,
     write_bits,
     write_number,
     write_signed,
@@ -30,7 +30,7 @@ from ecgarc.codecs.lpc.bits import (
 from ecgarc.codecs.lpc.block import ADAPTIVE, KIND_BITS, VALUE_ORDER, finish_reading, is_kind
 from ecgarc.codecs.lpc.density import write_residuals
 from ecgarc.codecs.lpc.lattice import Lattice, read_lattice, write_lattice
-from ecgarc.codecs.lpc.machine import Bytes, Longs, entry, get_word, put_word, wrap
+from ecgarc.codecs.lpc.machine import Bytes, Longs, entry, get_word, wrap
 from ecgarc.codecs.lpc.predictor import MAX_REFERENCES, PAD, SHIFT_BITS, SPARE_ROWS, read_taps, write_taps
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import Samples
@@ -117,7 +117,7 @@ def write(
     positions: Samples,
 ) -> int:
     """Write all but the corrections, and leave `positions` as they will be decoded. Return the stream's position."""
-    put_word(stream, 0, 8 * HEAD)
+    rewind(stream)
     write_bits(stream, _PREFIX_BITS, ADAPTIVE | back << KIND_BITS | (freedom // 2 - 1) << 8)
     if not back:
         write_beats(stream, beats)

@@ -18,6 +18,8 @@ _MAX_RATE = 20_000
 _NEW_CLASS = 0.25
 """A beat starts a class if its best match leaves this share of its energy."""
 _MEMORY = 8
+_LEAST_INTERVAL = 8
+"""In samples. A payload has room for about one beat in so many."""
 
 
 def find(source: Source) -> Beats:
@@ -44,7 +46,7 @@ def find(source: Source) -> Beats:
     _match(padded, slip, phases, shapes, times, classes, members)
 
     keep = (times >= 0) & (times < n * PHASES)
-    keep[1:] &= times[1:] >= np.maximum.accumulate(times)[:-1] + 8 * PHASES
+    keep[1:] &= times[1:] >= np.maximum.accumulate(times)[:-1] + _LEAST_INTERVAL * PHASES
     # The commonest class gets the shortest code.
     rank = np.argsort(np.argsort(-members, kind="stable"))
     return Beats(times[keep], rank[classes[keep]], min(round(_REACH_SECONDS * fs), (1 << REACH_BITS) - 1))

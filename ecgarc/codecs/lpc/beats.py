@@ -11,8 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgarc.codecs.lpc.bits import read_bits, read_number, read_signed, write_bits, write_number, write_signed
-from ecgarc.codecs.lpc.machine import Bytes, Longs, bit_length, entry, get, inner, lesser, put
+from ecgarc.codecs.lpc.bits import (
+    order_for,
+    read_bits,
+    read_number,
+    read_signed,
+    write_bits,
+    write_number,
+    write_signed,
+)
+from ecgarc.codecs.lpc.machine import Bytes, Longs, entry, get, inner, lesser, put
 from ecgarc.codecs.lpc.vectors import WIDTH, filled, gather, lane_numbers, load, minima, store
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import Samples
@@ -151,7 +159,7 @@ def read_beats(stream: Bytes, n: int, times: Longs, classes: Longs) -> tuple[int
         raise CorruptArchiveError("An lpc block has too many beats.")
     time, interval, size = -PHASES, 0, 16 * reach
     for beat in range(count):
-        change = read_signed(stream, lesser(bit_length(size >> 3), 15))
+        change = read_signed(stream, order_for(size >> 3))
         interval, size = interval + change, size - (size >> 2) + abs(change)
         time += interval
         put(times, beat, time)
@@ -168,7 +176,7 @@ def write_beats(stream: Bytes, beats: Beats) -> None:
     time, interval, size = -PHASES, 0, 16 * beats.reach
     for beat in range(beats.times.size):
         change = get(beats.times, beat) - time - interval
-        write_signed(stream, lesser(bit_length(size >> 3), 15), change)
+        write_signed(stream, order_for(size >> 3), change)
         interval, size = interval + change, size - (size >> 2) + abs(change)
         time += interval
         write_number(stream, 0, get(beats.classes, beat))

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecgarc.codecs.lpc.machine import Bytes, bit_length, get_word, inner, put_word
+from ecgarc.codecs.lpc.machine import Bytes, bit_length, get_word, inner, lesser, put_word
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import Positions
 
@@ -19,6 +19,7 @@ HEAD = 8
 SLACK = 72
 MAX_PREFIX = 32
 """The most zeros that may start a number."""
+_MAX_ORDER = 15
 
 _SLACK_BYTES = bytes(SLACK)
 
@@ -44,6 +45,17 @@ def writing(size: int) -> Bytes:
 def written(stream: Bytes, end: int) -> bytes:
     """The payload of a stream whose position is `end`."""
     return stream[HEAD : (end + 7) >> 3].tobytes()
+
+
+@inner
+def rewind(stream: Bytes) -> None:
+    put_word(stream, 0, 8 * HEAD)
+
+
+@inner
+def order_for(typical: int) -> int:
+    """The Exp-Golomb order that suits numbers of about this size."""
+    return lesser(bit_length(typical), _MAX_ORDER)
 
 
 @inner

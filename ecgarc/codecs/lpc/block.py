@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from ecgarc.codecs.contract import Block
 from ecgarc.codecs.lpc.bits import (
-    HEAD,
     SLACK,
     read_bits,
     read_signed,
+    rewind,
     write_bits,
     write_signed,
 )
@@ -26,7 +26,6 @@ from ecgarc.codecs.lpc.machine import (
     inner,
     lesser,
     put,
-    put_word,
     wrap,
 )
 from ecgarc.codecs.lpc.nudges import read_nudges, write_nudges
@@ -108,7 +107,7 @@ def finish_reading(stream: Bytes, lattice: Lattice, row: Samples) -> None:
 
 @inner
 def start_writing(stream: Bytes, kind: int, lattice: Lattice) -> None:
-    put_word(stream, 0, 8 * HEAD)
+    rewind(stream)
     write_bits(stream, KIND_BITS, kind)
     write_lattice(stream, lattice)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecgarc.codecs.bounds import meets
 from ecgarc.codecs.contract import LeadFacts, Target
 from ecgarc.codecs.lpc.adaptive import MAX_STEP
 from ecgarc.codecs.lpc.adaptive_encoder import Span, Writer
@@ -15,8 +16,8 @@ from ecgarc.codecs.lpc.lattice import INTEGERS, Lattice, to_values
 from ecgarc.codecs.lpc.lead import Lead
 from ecgarc.model import Mask, Samples
 
-_WIDEST_CHANGE = 1 << 19
-"""Above this, an adaptive block's sums have too few bits to predict well."""
+_WIDEST_MEAN_CHANGE = 1 << 15
+"""Above this, the largest changes leave an adaptive block's sums too few bits to predict well."""
 _COARSEST = 1 << 30
 
 
@@ -30,13 +31,7 @@ class Bound:
     valid: Mask | None
 
     def holds(self, values: Samples) -> bool:
-        errors = np.subtract(values.clip(self.facts.low, self.facts.high), self.row, dtype=float)[0]
-        errors = np.abs(errors if self.valid is None else errors[self.valid])
-        peak, energy = self.target.peak, self.target.energy
-        return bool(
-            (peak is None or errors.max(initial=0) <= peak)
-            and (energy is None or (errors**2).sum() <= energy)
-        )
+        return meets(self.row[0], values[0].clip(self.facts.low, self.facts.high), self.valid, self.target)
 
     def steps(self, lattice: Lattice) -> tuple[int, int]:
         """The step that will probably be the largest to hold, and the largest that can."""
@@ -61,7 +56,7 @@ def offers(
 ) -> Iterator[bytes]:
     """Payloads within the bound, with steps that count positions on `lattice`."""
     likely, most = bound.steps(lattice)
-    if likely > MAX_STEP or np.abs(np.diff(lead.row)).mean() > _WIDEST_CHANGE >> 4:
+    if likely > MAX_STEP or np.abs(np.diff(lead.row)).mean() > _WIDEST_MEAN_CHANGE:
         yield from _largest(lambda step: _coarse(lead, bound, step), *bound.steps(INTEGERS))
     if likely < 2:
         return

@@ -30,6 +30,8 @@ RECORD_WORDS = 2
 _FARTHEST = (KNOTS << KNOT_SHIFT) - 1
 _HALF = SLOTS // 2 - LIMIT - 1
 _MAX_PULL = 8 << RATIO_SHIFT
+_KNOT_VARIANCE = (1 << (Z_SHIFT - KNOT_SHIFT)) ** 2 << 16
+"""The square of the scale in knots, as `central_chance` takes it."""
 _GUESS_SHIFT = SLOT_BITS - 10
 _GUESSES_AT = 2 * KNOTS + 1
 _COUNT_BITS = 6
@@ -38,7 +40,7 @@ _COUNT_BITS = 6
 @functools.cache
 def curve(freedom: int) -> Longs:
     """The cumulative distribution at each knot, then a rough inverse that only shortens the decoder's search."""
-    side = [central_chance(knot, 256 << 16, freedom) * _HALF // ONE for knot in range(KNOTS + 1)]
+    side = [central_chance(knot, _KNOT_VARIANCE, freedom) * _HALF // ONE for knot in range(KNOTS + 1)]
     rising = np.maximum.accumulate(side)
     knots = _HALF + np.concatenate([-rising[:0:-1], rising])
     slots = np.arange(1 << (_GUESS_SHIFT - 1), SLOTS, 1 << _GUESS_SHIFT) - LIMIT
@@ -54,9 +56,8 @@ def _edge(knots: Longs, origin: int, spacing: int, index: int) -> tuple[int, int
     z = clamp(origin + index * spacing, -_FARTHEST, _FARTHEST)
     below = get(knots, KNOTS + (z >> KNOT_SHIFT))
     rise = get(knots, KNOTS + 1 + (z >> KNOT_SHIFT)) - below
-    return below + (
-        rise * (z & ((1 << KNOT_SHIFT) - 1)) >> KNOT_SHIFT
-    ) + index + LIMIT, rise * z >> KNOT_SHIFT
+    within = rise * (z & ((1 << KNOT_SHIFT) - 1)) >> KNOT_SHIFT
+    return below + within + index + LIMIT, rise * z >> KNOT_SHIFT
 
 
 @inner

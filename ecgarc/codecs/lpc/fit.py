@@ -26,10 +26,13 @@ from ecgarc.codecs.lpc.predictor import (
     term,
 )
 from ecgarc.codecs.lpc.regression import COLUMN, REACH, best_shift, correlate, factorise, round_taps
-from ecgarc.codecs.lpc.vectors import WIDTH, aligned, filled, load, maxima, store, total
+from ecgarc.codecs.lpc.vectors import WIDTH, filled, load, maxima, store, total
+from ecgarc.dsp.aligned import aligned_zeros
 from ecgarc.model import Floats, Samples
 
 _ROUGH_ORDER, _ROUGH_SLOTS = 6, 2
+_SUM_BITS = 29
+"""Of a sum's 32 bits, those that the larger differences share with the fraction. The rest are sign and headroom."""
 _SPARE_TERMS = 4
 """Room for the target, and for the scratch rows of the factor."""
 
@@ -69,8 +72,8 @@ class Scratch(NamedTuple):
 def new_scratch(n: int, terms: int) -> Scratch:
     """Scratch for fits of up to `terms` terms."""
     size = (terms + _SPARE_TERMS + WIDTH - 1) // WIDTH * WIDTH
-    gram, factor = aligned(2 * size * size, np.float64).reshape(2, size, size)
-    errors, columns = np.ones(n + 2 * REACH, np.float32), aligned(size * COLUMN, np.float32)
+    gram, factor = aligned_zeros((2, size, size), np.float64)
+    errors, columns = np.ones(n + 2 * REACH, np.float32), aligned_zeros((size * COLUMN,), np.float32)
     return Scratch(errors, columns, gram, factor, *np.zeros((4, size), np.int64))
 
 
@@ -117,8 +120,7 @@ def fit(
     n = series.shape[1] - 2 * PAD
     predicted, shift, kept = term(series, 0, 0), 0, 0
     for full in range(2):
-        # The sums have 32 bits, of which the largest difference leaves the rest for the fraction.
-        room = 29 - _measure_errors(series, target, predicted, shift, effort.least_error, errors)
+        room = _SUM_BITS - _measure_errors(series, target, predicted, shift, effort.least_error, errors)
         groups = lesser(n // WIDTH, effort.groups if full else effort.rough_groups)
         own, track_slots, slots = _ROUGH_ORDER, lesser(effort.track_slots, _ROUGH_ORDER), _ROUGH_SLOTS
         if full:

@@ -6,6 +6,7 @@ to an integer rounds them the other way. Samples that lie elsewhere are left to 
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from ecgarc.codecs.lpc.bits import read_bits, read_number, read_signed, write_bits, write_number, write_signed
@@ -70,3 +71,19 @@ def to_values(lattice: Lattice, row: Samples) -> None:
         return
     for at in range(row.size):
         put(row, at, sample_at(lattice, get(row, at)))
+
+
+@entry
+def to_positions(lattice: Lattice, row: Samples, positions: Samples) -> int:
+    """Find each sample's nearest position. Return how many samples lie off the lattice."""
+    step, offset, shift, lift = lattice
+    density, misses = (1 << shift) / step, 0
+    origin, lifted_origin = (offset + 0.5) / (1 << shift) - 0.5, (offset + lift + 0.5) / (1 << shift) - 0.5
+    for at in range(row.size):
+        value = get(row, at)
+        position = math.floor(
+            (value - (lifted_origin if value < offset >> shift else origin)) * density + 0.5
+        )
+        put(positions, at, position)
+        misses += sample_at(lattice, position) != value
+    return misses

@@ -13,7 +13,7 @@ import numpy as np
 import numpy.typing as npt
 
 from ecgarc.codecs.lpc import bits, block, lattice_fit
-from ecgarc.codecs.lpc.lattice import INTEGERS, Lattice, sample_at
+from ecgarc.codecs.lpc.lattice import INTEGERS, Lattice, to_positions
 from ecgarc.codecs.lpc.machine import Longs, brief, clamp, entry, extremes, get, greater, inner, lesser, put
 from ecgarc.model import Floats, Mask, Samples
 
@@ -132,22 +132,6 @@ def _tally(samples: Samples, values: Longs, counts: Longs) -> int:
         put(counts, distinct, count)
         distinct += count > 0
     return distinct
-
-
-@entry
-def to_positions(lattice: Lattice, row: Samples, positions: Samples) -> int:
-    """Find each sample's nearest position. Return how many samples lie off the lattice."""
-    step, offset, shift, lift = lattice
-    density, misses = (1 << shift) / step, 0
-    origin, lifted_origin = (offset + 0.5) / (1 << shift) - 0.5, (offset + lift + 0.5) / (1 << shift) - 0.5
-    for at in range(row.size):
-        value = get(row, at)
-        position = math.floor(
-            (value - (lifted_origin if value < offset >> shift else origin)) * density + 0.5
-        )
-        put(positions, at, position)
-        misses += sample_at(lattice, position) != value
-    return misses
 
 
 @entry

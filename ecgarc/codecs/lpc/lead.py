@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgarc.codecs.contract import Block
-from ecgarc.codecs.lpc import bits, block, entropy, fit, lattice_search, predictor, tables
-from ecgarc.codecs.lpc.lattice import INTEGERS, Lattice
+from ecgarc.codecs.lpc import bits, block, entropy, fit, predictor, tables
+from ecgarc.codecs.lpc.lattice import INTEGERS, Lattice, to_positions
 from ecgarc.codecs.lpc.machine import Bytes
 from ecgarc.codecs.lpc.predictor import MAX_REFERENCES, ORDER, PAD, SPARE_ROWS
 from ecgarc.model import Samples
@@ -83,7 +83,7 @@ class Lead:
             # Unlike NumPy, a memoryview keeps the GIL for so short a copy.
             self._work.positions[0].data[:] = self.row[0].data
             return True
-        return not lattice_search.to_positions(lattice, self.row, self._work.positions)
+        return not to_positions(lattice, self.row, self._work.positions)
 
     def plain(self, lattice: Lattice, positions: Samples, wanted: Samples) -> bytes | None:
         """A line or a formula, if one fits."""

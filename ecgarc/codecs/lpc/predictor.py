@@ -8,10 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ecgarc.codecs.lpc.bits import read_number, read_signed, write_number, write_signed
+from ecgarc.codecs.lpc.bits import order_for, read_number, read_signed, write_number, write_signed
 from ecgarc.codecs.lpc.machine import (
     Bytes,
-    bit_length,
     brief,
     get,
     greater,
@@ -160,7 +159,7 @@ def read_taps(stream: Bytes, taps: Samples, sources: int, shift: int) -> None:
             raise CorruptArchiveError("An lpc block has too many taps.")
         size = 1 << shift
         for slot in range(count):
-            tap = wrap(read_signed(stream, lesser(bit_length(size >> 2), 15)))
+            tap = wrap(read_signed(stream, order_for(size >> 2)))
             put(taps, source * SLOTS + slot, tap)
             size = (size >> 1) + greater(tap, -tap)
 
@@ -173,5 +172,5 @@ def write_taps(stream: Bytes, taps: Samples, sources: int, shift: int) -> None:
         size = 1 << shift
         for slot in range(count):
             tap = wrap(get(taps, source * SLOTS + slot))
-            write_signed(stream, lesser(bit_length(size >> 2), 15), tap)
+            write_signed(stream, order_for(size >> 2), tap)
             size = (size >> 1) + greater(tap, -tap)

@@ -23,6 +23,8 @@ _RIDGE = 1e-6
 """Covers the rounding of single precision, so that terms that repeat each other do no harm."""
 _TAP_BITS = 5.0
 """What a tap must save to be kept."""
+_PATIENCE = 8
+"""How many more terms are tried after the last that paid."""
 
 
 @inner
@@ -102,7 +104,7 @@ def factorise(gram: Floats, count: int, n: int, factor: Floats, order: Longs) ->
             left = get(factor, unexplained + index)
             if left > 0 and get(factor, shared + index) * get(factor, shared + index) > most * left:
                 pivot, most = index, get(factor, shared + index) * get(factor, shared + index) / left
-        if pivot < 0 or most >= get(factor, unexplained + target) or rank > best_count + 8:
+        if pivot < 0 or most >= get(factor, unexplained + target) or rank > best_count + _PATIENCE:
             break
         put(order, rank, pivot)
         _eliminate(gram, count, factor, rank, pivot)

@@ -11,7 +11,6 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -37,13 +36,6 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
 
 
 _INTS = Vector(types.int32)
-
-
-def aligned(size: int, kind: Any) -> Any:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    spare = np.zeros(size + WIDTH, kind)
-    skip = -spare.ctypes.data % 64 // spare.itemsize
-    return spare[skip : skip + size]
 
 
 def _shuffle(builder: Any, low: Any, high: Any, lanes: Any) -> Any:

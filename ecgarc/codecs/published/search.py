@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ecgarc.codecs.bounds import meets
 from ecgarc.codecs.contract import Block, Level, Params, Source, Target
 from ecgarc.codecs.published.bits import BitReader, Integers, as_stored
 from ecgarc.model import Floats, Samples
@@ -85,20 +86,15 @@ class SearchingEncoder(ABC):
     def _meets(self, lead: int, target: Target, payload: bytes) -> bool:
         row, facts, valid = self.source.samples[lead], self.source.leads[lead], self.source.valid[lead]
         decoded = decode_payload(self.expand, payload, row.size).clip(facts.low, facts.high)
-        errors = np.subtract(row, decoded, dtype=np.float64)
-        if valid is not None:
-            errors = errors[valid]
-        if target.peak is not None and np.abs(errors).max(initial=0) > target.peak:
-            return False
-        return target.energy is None or bool(np.square(errors).sum() <= target.energy)
+        return meets(row, decoded, valid, target)
 
 
-def smallest(ladder: Ladder, meets: Callable[[bytes], bool]) -> bytes | None:
+def smallest(ladder: Ladder, passes: Callable[[bytes], bool]) -> bytes | None:
     """Find a rung that passes, then bisect. Size follows the ladder only roughly, so any pass may be best."""
     failing = ladder.coarsest
     for passing in _footholds(ladder):
         best = ladder.code(passing)
-        if meets(best):
+        if passes(best):
             break
         failing = passing
     else:
@@ -106,7 +102,7 @@ def smallest(ladder: Ladder, meets: Callable[[bytes], bool]) -> bytes | None:
     while failing > passing * _CLOSE_ENOUGH:
         quality = math.sqrt(passing * failing)
         payload = ladder.code(quality)
-        if meets(payload):
+        if passes(payload):
             passing, best = quality, min(best, payload, key=len)
         else:
             failing = quality

@@ -29,6 +29,7 @@ from ecgarc.codecs.wavelet.context import (
     sign_odds,
     workspace,
 )
+from ecgarc.codecs.wavelet.machine import inline, loop
 from ecgarc.codecs.wavelet.stream import (
     CERTAIN,
     CHANCE_BITS,
@@ -44,7 +45,7 @@ from ecgarc.codecs.wavelet.stream import (
     context_of,
     directed,
 )
-from ecgarc.codecs.wavelet.transform import COEFFICIENT_LIMIT, Integers, band_range, depth, inline, loop
+from ecgarc.codecs.wavelet.transform import COEFFICIENT_LIMIT, Integers, band_range, depth
 
 STEP_BITS = 8
 """A step has this many more fractional bits than a coefficient."""

@@ -8,9 +8,16 @@ import numpy as np
 
 from ecgarc.codecs.wavelet.context import kind_of
 from ecgarc.codecs.wavelet.estimate import BITS_PER_SQUARE, NOISE_FLOOR
-from ecgarc.codecs.wavelet.payload import GROUPS, LEAD_WEIGHT_BITS, LEAD_WEIGHT_LIMIT, Borrowing
+from ecgarc.codecs.wavelet.machine import loop
+from ecgarc.codecs.wavelet.payload import (
+    GROUPS,
+    LEAD_SHIFT_BITS,
+    LEAD_WEIGHT_BITS,
+    LEAD_WEIGHT_LIMIT,
+    Borrowing,
+)
 from ecgarc.codecs.wavelet.synthesis import GROUP_OF_KIND
-from ecgarc.codecs.wavelet.transform import Integers, band_range, depth, loop
+from ecgarc.codecs.wavelet.transform import Integers, band_range, depth
 from ecgarc.model import Floats
 
 _LENIENCIES = (16, 1)
@@ -70,7 +77,7 @@ def _solve(gram: Floats, order: Integers, weights: Integers) -> int:
             factor = gram[lead, pivot] / gram[pivot, pivot]
             for column in range(count + 1):
                 gram[lead, column] -= factor * gram[pivot, column]
-    shift = 7
+    shift = (1 << LEAD_SHIFT_BITS) - 1
     while shift and precision * 4.0 ** (shift - LEAD_WEIGHT_BITS) > _FINENESS * chosen:
         shift -= 1
     for place in range(chosen - 1, -1, -1):

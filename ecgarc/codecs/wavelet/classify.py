@@ -9,8 +9,8 @@ import numpy as np
 from ecgarc._jit import kernel
 from ecgarc.codecs.wavelet.estimate import combine
 from ecgarc.codecs.wavelet.hum import likely_mains
-from ecgarc.codecs.wavelet.rhythm import LENGTH_UNIT, MOST_CLASSES, MOST_OVERLAP, TIME_BITS, Rhythm
-from ecgarc.codecs.wavelet.transform import loop
+from ecgarc.codecs.wavelet.machine import loop
+from ecgarc.codecs.wavelet.rhythm import GRID_BITS, LENGTH_UNIT, MOST_CLASSES, MOST_OVERLAP, TIME_BITS, Rhythm
 from ecgarc.model import Floats, Positions, Samples
 
 _RESOLUTION = 16
@@ -95,7 +95,7 @@ def classify(leads: Samples, steps: Floats, peaks: Positions, fs: float, refinem
     classes, (distances, shifts, curvatures) = _cluster(complexes, refinements)
     # A finer grid costs a bit a beat, and must save as much in what is left of the QRS.
     sharpness = np.mean(curvatures * complexes.freedom / (complexes.floor + distances))
-    grid = min(max(round(TIME_BITS + math.log2(_FINENESS / (sharpness + 1e-9)) / 2), 0), 7)
+    grid = min(max(round(TIME_BITS + math.log2(_FINENESS / (sharpness + 1e-9)) / 2), 0), (1 << GRID_BITS) - 1)
     ticks = np.rint((peaks + shifts) * 2.0 ** (TIME_BITS - grid)).astype(np.int64)
     times, kept = np.unique(ticks.clip(0, ((n << TIME_BITS) - 1) >> grid) << grid, return_index=True)
     _, classes, sizes = np.unique(classes[kept], return_inverse=True, return_counts=True)

@@ -10,11 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecgarc.codecs.wavelet.machine import inline, part
 from ecgarc.codecs.wavelet.stream import EXPECTED_BITS
-from ecgarc.codecs.wavelet.transform import Integers, band_range, inline, part
+from ecgarc.codecs.wavelet.transform import Integers, band_range
 
 KINDS = 10
 """Bands fall into kinds by frequency, from above 360 Hz downwards. Each kind has its own trained weights."""
+LEAD, SHAPES = range(2)
+OCTAVE_BITS = 3
+LOWEST_OCTAVE_HZ = 45
 LAST, NEAR, FAR, PROFILE, PARENT, UNCLE, COUSIN, AROUND, FLOOR = range(9)
 WEIGHT_BITS = 8
 CONTEXT_CAP = 1 << 20
@@ -38,9 +42,9 @@ class Layout(NamedTuple):
     """What the model knows of a signal before its coefficients."""
 
     octave: int
-    """The sampling rate is about 45 Hz times two to this power."""
+    """The sampling rate is about LOWEST_OCTAVE_HZ times two to this power."""
     role: int
-    """0 for a lead, 1 for shapes."""
+    """LEAD or SHAPES."""
     beats: Integers
     """Rising positions, around which magnitudes tend to repeat."""
 

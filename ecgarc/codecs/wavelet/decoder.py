@@ -10,9 +10,10 @@ from ecgarc.codecs.contract import Block
 from ecgarc.codecs.registry import WAVELET
 from ecgarc.codecs.wavelet import priors
 from ecgarc.codecs.wavelet.bands import STEP_CODE_BITS, code_bands, dequantise
-from ecgarc.codecs.wavelet.context import Layout, workspace_in
+from ecgarc.codecs.wavelet.context import LEAD, OCTAVE_BITS, SHAPES, Layout, workspace_in
 from ecgarc.codecs.wavelet.hum import add_tone
-from ecgarc.codecs.wavelet.payload import MOST_SHAPES, SHAPE_STEP_SHIFT
+from ecgarc.codecs.wavelet.machine import compile_plainly, loop
+from ecgarc.codecs.wavelet.payload import MOST_SHAPES, OFFSET_LIMIT, SHAPE_STEP_SHIFT, TYPICAL_OFFSET
 from ecgarc.codecs.wavelet.reader import (
     Beats,
     open_tape,
@@ -29,14 +30,7 @@ from ecgarc.codecs.wavelet.reader import (
 from ecgarc.codecs.wavelet.rhythm import TIME_BITS
 from ecgarc.codecs.wavelet.stream import LOOKAHEAD, Bytes
 from ecgarc.codecs.wavelet.synthesis import add_beats, add_weighted, correct, to_samples, to_signal
-from ecgarc.codecs.wavelet.transform import (
-    Integers,
-    compile_plainly,
-    fill,
-    forward_in_place,
-    inverse_in_place,
-    loop,
-)
+from ecgarc.codecs.wavelet.transform import Integers, fill, forward_in_place, inverse_in_place
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import Samples
 
@@ -90,7 +84,7 @@ def _decode(
         if its_lender:
             raise CorruptArchiveError("A wavelet block is malformed: it names a block that holds no beats.")
         _, beats, space = read_rhythm(lent_coder, lent_tape, n, space)
-    coder, octave = read_field(coder, tape, 3)
+    coder, octave = read_field(coder, tape, OCTAVE_BITS)
     coder, distances, lead_weights, space = read_borrowing(coder, tape, lead, space)
     shape_counts, space = take(space, beats.class_count)
     coder, beat_weights, extent = read_beat_weights(coder, tape, beats, shape_counts, space)
@@ -105,7 +99,7 @@ def _decode(
             places[i] = beats.before + i * beats.length
         multiples, rest = take(rest, extent)
         fill(multiples, 0)
-        layout, work = Layout(octave, 1, places), workspace_in(rest, extent)
+        layout, work = Layout(octave, SHAPES, places), workspace_in(rest, extent)
         coder = code_bands(
             coder, data, tape.chances, multiples, layout, magnitude_weights, sign_weights, work
         )
@@ -114,9 +108,9 @@ def _decode(
         inverse_in_place(waves, rest)
 
     coder, tone = read_hum(coder, tape, n, space)
-    coder = read_numbers(coder, tape, tape.cell, 256, True, 0)
+    coder = read_numbers(coder, tape, tape.cell, TYPICAL_OFFSET, True, 0)
     offset = tape.cell[0]
-    if abs(offset) > 1 << 31:
+    if abs(offset) > OFFSET_LIMIT:
         raise CorruptArchiveError("A wavelet block is malformed: its offset is out of range.")
     coder, step = read_field(coder, tape, STEP_CODE_BITS)
     places, space = take(space[tone.knots.size :], beats.times.size)
@@ -124,7 +118,7 @@ def _decode(
         places[i] = beats.times[i] >> TIME_BITS
     multiples, space = take(space, n)
     fill(multiples, 0)
-    layout, work = Layout(octave, 0, places), workspace_in(space, n)
+    layout, work = Layout(octave, LEAD, places), workspace_in(space, n)
     coder = code_bands(coder, data, tape.chances, multiples, layout, magnitude_weights, sign_weights, work)
 
     signal, space = take(space, n)

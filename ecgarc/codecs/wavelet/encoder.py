@@ -14,6 +14,7 @@ from ecgarc.codecs.contract import Block, Params, Source, Target
 from ecgarc.codecs.wavelet.bands import dequantise
 from ecgarc.codecs.wavelet.borrow import fit_borrowing
 from ecgarc.codecs.wavelet.classify import classify
+from ecgarc.codecs.wavelet.context import LOWEST_OCTAVE_HZ, OCTAVE_BITS
 from ecgarc.codecs.wavelet.estimate import Census, in_steps
 from ecgarc.codecs.wavelet.hum import fit_hum
 from ecgarc.codecs.wavelet.payload import MOST_SHAPES, REACH, Payload, Shapes, opening_of
@@ -59,7 +60,7 @@ class WaveletEncoder:
         self._source, self._effort = source, _EFFORTS[source.level]
         self._n = source.samples.shape[1]
         self._ecg = [lead for lead, facts in enumerate(source.leads) if facts.is_ecg]
-        self._octave = min(max(round(math.log2(source.fs / 45)), 0), 7)
+        self._octave = min(max(round(math.log2(source.fs / LOWEST_OCTAVE_HZ)), 0), (1 << OCTAVE_BITS) - 1)
         self._earlier: dict[int, _Earlier] = {}
         self._lent: tuple[bytes, Rhythm | None] = (b"", None)
 

@@ -8,7 +8,8 @@ import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
 from ecgarc.codecs.wavelet.bands import BAND_GAINS, GAIN_BITS, STEP_CODE_BITS
-from ecgarc.codecs.wavelet.transform import Integers, band_range, depth, loop, part
+from ecgarc.codecs.wavelet.machine import loop, part
+from ecgarc.codecs.wavelet.transform import Integers, band_range, depth
 from ecgarc.model import Floats
 
 LAST_CODE = (1 << STEP_CODE_BITS) - 1

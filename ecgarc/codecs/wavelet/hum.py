@@ -11,8 +11,9 @@ import numpy as np
 import numpy.typing as npt
 
 from ecgarc.codecs.wavelet.estimate import BITS_PER_SQUARE, NOISE_FLOOR
+from ecgarc.codecs.wavelet.machine import inline, loop
 from ecgarc.codecs.wavelet.stream import Stream
-from ecgarc.codecs.wavelet.transform import Integers, inline, loop
+from ecgarc.codecs.wavelet.transform import Integers
 
 _Phasors: TypeAlias = npt.NDArray[Any]
 
@@ -21,6 +22,7 @@ TURN_BITS = 20
 QUARTER_TURN = 1 << (TURN_BITS - 2)
 SINE_BITS = 14
 LEAST_SPACING = 6
+SPACING_BITS = 3
 UNIT_BITS = 12
 KNOT_LIMIT = 1 << 12
 
@@ -47,7 +49,7 @@ def code_hum(stream: Stream, known: Hum | None, n: int) -> Hum | None:
         return None
     hum = known or Hum(0, LEAST_SPACING, 0, np.zeros(0, np.int64))
     frequency = stream.field(hum.frequency, TURN_BITS - 1)
-    spacing = LEAST_SPACING + stream.field(hum.spacing - LEAST_SPACING, 3)
+    spacing = LEAST_SPACING + stream.field(hum.spacing - LEAST_SPACING, SPACING_BITS)
     unit = stream.field(hum.unit, UNIT_BITS)
     knots = hum.knots if known else np.zeros((2, ((n - 1) >> spacing) + 2), np.int64)
     for amplitudes in knots:

@@ -10,7 +10,7 @@ import numpy as np
 from ecgarc.codecs.contract import Block
 from ecgarc.codecs.registry import WAVELET
 from ecgarc.codecs.wavelet.bands import STEP_CODE_BITS, code_multiples
-from ecgarc.codecs.wavelet.context import Layout
+from ecgarc.codecs.wavelet.context import LEAD, OCTAVE_BITS, SHAPES, Layout
 from ecgarc.codecs.wavelet.hum import Hum, code_hum
 from ecgarc.codecs.wavelet.rhythm import TIME_BITS, Rhythm, code_rhythm
 from ecgarc.codecs.wavelet.stream import Stream, require
@@ -22,6 +22,10 @@ GROUPS = 4
 """Bands share their weights for other leads in this many groups."""
 LEAD_WEIGHT_BITS = 9
 LEAD_WEIGHT_LIMIT = 1 << 13
+LEAD_SHIFT_BITS = 3
+TYPICAL_LEAD_WEIGHT = 128
+TYPICAL_OFFSET, OFFSET_LIMIT = 256, 1 << 31
+TYPICAL_UNIT, UNIT_LIMIT, CORRECTION_LIMIT = 8, 1 << 32, 1 << 33
 MOST_SHAPES = 8
 SHAPE_STEP_SHIFT = 5
 BEAT_WEIGHT_LIMIT = 1 << 12
@@ -47,8 +51,8 @@ class Borrowing:
         if not stream.writing:
             self.weights = np.zeros((GROUPS, len(self.distances)), np.int64)
         for group, weights in enumerate(self.weights):
-            shift = self.shifts[group] = stream.field(self.shifts[group], 3)
-            coarse = stream.numbers(weights >> shift, 128 >> shift)
+            shift = self.shifts[group] = stream.field(self.shifts[group], LEAD_SHIFT_BITS)
+            coarse = stream.numbers(weights >> shift, TYPICAL_LEAD_WEIGHT >> shift)
             require(np.abs(coarse).max(initial=0) <= LEAD_WEIGHT_LIMIT >> shift, "a weight is too large")
             weights[:] = coarse << shift
 
@@ -83,7 +87,7 @@ class Shapes:
 
 
 def shape_layout(rhythm: Rhythm, layout: Layout, size: int) -> Layout:
-    return Layout(layout.octave, 1, np.arange(rhythm.before, size, rhythm.length))
+    return Layout(layout.octave, SHAPES, np.arange(rhythm.before, size, rhythm.length))
 
 
 @dataclass
@@ -99,14 +103,14 @@ class Corrections:
         count = stream.count(self.places.size, 0, n)
         if not count:
             return
-        self.unit = 1 + stream.count(self.unit - 1, 8, (1 << 32) - 1)
+        self.unit = 1 + stream.count(self.unit - 1, TYPICAL_UNIT, UNIT_LIMIT - 1)
         if not stream.writing:
             self.places, self.amounts = np.zeros((2, count), np.int64)
         gaps = stream.numbers(np.diff(self.places, prepend=-1) - 1, n // count, signed=False)
         self.places = np.cumsum(np.minimum(gaps, n) + 1) - 1
         require(self.places[-1] < n, "a correction lies past the end")
         sizes = stream.numbers(np.abs(self.amounts) - 1, 0, signed=False) + 1
-        require(sizes.max() <= (1 << 33) // self.unit, "a correction is too large")
+        require(sizes.max() <= CORRECTION_LIMIT // self.unit, "a correction is too large")
         self.amounts = np.where(stream.flags(self.amounts < 0), -sizes, sizes)
 
 
@@ -126,7 +130,7 @@ class Payload:
 
     @property
     def layout(self) -> Layout:
-        return Layout(self.octave, 0, self.rhythm.times >> TIME_BITS if self.rhythm else NOTHING)
+        return Layout(self.octave, LEAD, self.rhythm.times >> TIME_BITS if self.rhythm else NOTHING)
 
     def code(self, stream: Stream, blocks: Sequence[Block], lead: int, n: int) -> bytes:
         """Write the payload and return it, or read it into this object, which must be new."""
@@ -135,14 +139,14 @@ class Payload:
             other = opening_of(blocks, lead - self.lender, n)
             require(other.rhythm, "it names a block that holds no beats")
             self.rhythm = other.rhythm
-        self.octave = stream.field(self.octave, 3)
+        self.octave = stream.field(self.octave, OCTAVE_BITS)
         layout = self.layout
         self.borrowing.code(stream, lead)
         if self.rhythm:
             self.shapes.code(stream, self.rhythm, layout, n)
         self.hum = code_hum(stream, self.hum, n)
-        self.offset = int(stream.numbers(np.array([self.offset]), 256)[0])
-        require(abs(self.offset) <= 1 << 31, "its offset is out of range")
+        self.offset = int(stream.numbers(np.array([self.offset]), TYPICAL_OFFSET)[0])
+        require(abs(self.offset) <= OFFSET_LIMIT, "its offset is out of range")
         self.step = stream.field(self.step, STEP_CODE_BITS)
         if not stream.writing:
             self.multiples = np.zeros(n, np.int64)

@@ -7,19 +7,40 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ecgarc.codecs.wavelet.hum import KNOT_LIMIT, LEAST_SPACING, TURN_BITS, UNIT_BITS
-from ecgarc.codecs.wavelet.payload import BEAT_WEIGHT_LIMIT, GROUPS, LEAD_WEIGHT_LIMIT, MOST_SHAPES, REACH
-from ecgarc.codecs.wavelet.rhythm import LENGTH_UNIT, MOST_CLASSES, MOST_OVERLAP, TIME_BITS, code_beats
+from ecgarc.codecs.wavelet.hum import KNOT_LIMIT, LEAST_SPACING, SPACING_BITS, TURN_BITS, UNIT_BITS
+from ecgarc.codecs.wavelet.machine import compile_apart, compile_plainly, inline, part
+from ecgarc.codecs.wavelet.payload import (
+    BEAT_WEIGHT_LIMIT,
+    CORRECTION_LIMIT,
+    GROUPS,
+    LEAD_SHIFT_BITS,
+    LEAD_WEIGHT_LIMIT,
+    MOST_SHAPES,
+    REACH,
+    TYPICAL_LEAD_WEIGHT,
+    TYPICAL_UNIT,
+    UNIT_LIMIT,
+)
+from ecgarc.codecs.wavelet.rhythm import (
+    GRID_BITS,
+    LENGTH_UNIT,
+    MOST_CLASSES,
+    MOST_OVERLAP,
+    TIME_BITS,
+    TYPICAL_LENGTH,
+    code_beats,
+)
 from ecgarc.codecs.wavelet.stream import (
     CHANCE_BITS,
     FULL_WIDTH,
+    PACE_BITS,
     PRIOR_BITS,
     Bytes,
     Coder,
     code_list,
     code_raw,
 )
-from ecgarc.codecs.wavelet.transform import Integers, compile_apart, compile_plainly, fill, inline, part
+from ecgarc.codecs.wavelet.transform import Integers, fill
 from ecgarc.errors import CorruptArchiveError
 
 
@@ -98,7 +119,7 @@ def _scale_weights(values: Integers, limit: int, unit: int) -> None:
 
 @inline
 def _read_series(coder: Coder, tape: Tape, values: Integers, limit: int, unit: int) -> Coder:
-    coder, pace = read_field(coder, tape, 2)
+    coder, pace = read_field(coder, tape, PACE_BITS)
     coder = read_numbers(coder, tape, values, 1, True, pace)
     _scale_weights(values, limit, unit)
     return coder
@@ -116,12 +137,12 @@ def read_lender(coder: Coder, tape: Tape, lead: int) -> tuple[Coder, int]:
 @part
 def read_rhythm(coder: Coder, tape: Tape, n: int, space: Integers) -> tuple[Coder, Beats, Integers]:
     compile_plainly()
-    coder, units = read_count(coder, tape, 64, n)
+    coder, units = read_count(coder, tape, TYPICAL_LENGTH // LENGTH_UNIT, n)
     length = LENGTH_UNIT * (1 + units)
     coder, before = read_count(coder, tape, length // 3, length)
     coder, last_beat = read_count(coder, tape, n // length, MOST_OVERLAP * n // length - 1)
     coder, last_class = read_count(coder, tape, 1, MOST_CLASSES - 1)
-    coder, grid = read_field(coder, tape, 3)
+    coder, grid = read_field(coder, tape, GRID_BITS)
     count, class_count = last_beat + 1, last_class + 1
     fill(space[: 2 * count + 4 * class_count * class_count], 0)
     times, space = take(space, count)
@@ -153,8 +174,8 @@ def read_borrowing(
     weights, space = take(space, GROUPS * count)
     for group in range(GROUPS if borrows else 0):
         own = weights[group * count : (group + 1) * count]
-        coder, shift = read_field(coder, tape, 3)
-        coder = read_numbers(coder, tape, own, 128 >> shift, True, 0)
+        coder, shift = read_field(coder, tape, LEAD_SHIFT_BITS)
+        coder = read_numbers(coder, tape, own, TYPICAL_LEAD_WEIGHT >> shift, True, 0)
         _scale_weights(own, LEAD_WEIGHT_LIMIT >> shift, 1 << shift)
     return coder, distances, weights, space
 
@@ -195,7 +216,7 @@ def read_hum(coder: Coder, tape: Tape, n: int, space: Integers) -> tuple[Coder, 
     frequency = spacing = count = 0
     if has_hum:
         coder, frequency = read_field(coder, tape, TURN_BITS - 1)
-        coder, spacing = read_field(coder, tape, 3)
+        coder, spacing = read_field(coder, tape, SPACING_BITS)
         coder, unit = read_field(coder, tape, UNIT_BITS)
         spacing += LEAST_SPACING
         count = ((n - 1) >> spacing) + 2
@@ -211,13 +232,13 @@ def read_corrections(coder: Coder, tape: Tape, n: int, space: Integers) -> tuple
     coder, count = read_count(coder, tape, 0, n)
     places, amounts = space[:count], space[count : 2 * count]
     if count:
-        coder, excess = read_count(coder, tape, 8, (1 << 32) - 1)
+        coder, excess = read_count(coder, tape, TYPICAL_UNIT, UNIT_LIMIT - 1)
         coder = read_numbers(coder, tape, places, n // count, False, 0)
         coder = read_numbers(coder, tape, amounts, 0, False, 0)
         place, unit = -1, excess + 1
         for i in range(count):
             place += places[i] + 1
-            if place >= n or amounts[i] + 1 > (1 << 33) // unit:
+            if place >= n or amounts[i] + 1 > CORRECTION_LIMIT // unit:
                 raise CorruptArchiveError("A wavelet block is malformed: a correction is out of range.")
             coder, negative = read_field(coder, tape, 1)
             places[i], amounts[i] = place, (amounts[i] + 1) * unit * (1 - 2 * negative)

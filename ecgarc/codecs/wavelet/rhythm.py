@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecgarc.codecs.wavelet.machine import compile_plainly, loop, part
 from ecgarc.codecs.wavelet.stream import (
     CERTAIN,
     EXPECTED_BITS,
@@ -19,12 +20,14 @@ from ecgarc.codecs.wavelet.stream import (
     code_sign,
     require,
 )
-from ecgarc.codecs.wavelet.transform import Integers, compile_plainly, loop, part
+from ecgarc.codecs.wavelet.transform import Integers
 
 TIME_BITS = 3
 """A beat's time counts in eighths of a sample."""
 MOST_CLASSES = 16
+GRID_BITS = 3
 LENGTH_UNIT = 4
+TYPICAL_LENGTH = 256
 MOST_OVERLAP = 4
 """The beats' windows together are at most this many times as long as the block."""
 SHARE_BITS = 12
@@ -65,11 +68,13 @@ class Rhythm:
 def code_rhythm(stream: Stream, known: Rhythm | None, n: int) -> Rhythm:
     """Write a rhythm, or read one if none is known."""
     rhythm = known or Rhythm(np.zeros(1, np.int64), np.zeros(1, np.int64), 1, 0, 0, LENGTH_UNIT)
-    length = LENGTH_UNIT * (1 + stream.count(rhythm.length // LENGTH_UNIT - 1, 64, n))
+    length = LENGTH_UNIT * (
+        1 + stream.count(rhythm.length // LENGTH_UNIT - 1, TYPICAL_LENGTH // LENGTH_UNIT, n)
+    )
     before = stream.count(rhythm.before, length // 3, length)
     count = 1 + stream.count(rhythm.times.size - 1, n // length, MOST_OVERLAP * n // length - 1)
     class_count = 1 + stream.count(rhythm.class_count - 1, 1, MOST_CLASSES - 1)
-    grid = stream.field(rhythm.grid, 3)
+    grid = stream.field(rhythm.grid, GRID_BITS)
     ticks, classes = (rhythm.times >> grid, rhythm.classes) if known else np.zeros((2, count), np.int64)
     stream.reserve(2 * count)
     memory = np.zeros(4 * class_count**2, np.int64)

@@ -12,9 +12,10 @@ import numpy as np
 from ecgarc.codecs.contract import LeadFacts, Target
 from ecgarc.codecs.wavelet.bands import dequantise
 from ecgarc.codecs.wavelet.estimate import LAST_CODE, Census, in_steps, step_code, step_size
+from ecgarc.codecs.wavelet.machine import loop
 from ecgarc.codecs.wavelet.payload import Corrections, Payload
 from ecgarc.codecs.wavelet.synthesis import correct, to_samples
-from ecgarc.codecs.wavelet.transform import FRACTION_BITS, Integers, inverse, loop
+from ecgarc.codecs.wavelet.transform import FRACTION_BITS, Integers, inverse
 from ecgarc.codecs.wavelet.trellis import quantise
 from ecgarc.model import Floats, Mask, Samples
 

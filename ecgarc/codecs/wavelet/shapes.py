@@ -9,9 +9,10 @@ import numpy as np
 
 from ecgarc.codecs.wavelet.context import Layout, kind_of
 from ecgarc.codecs.wavelet.estimate import NOISE_FLOOR, combine, combine_into, in_steps, step_code
+from ecgarc.codecs.wavelet.machine import loop
 from ecgarc.codecs.wavelet.payload import BEAT_WEIGHT_LIMIT, SHAPE_STEP_SHIFT, Shapes, shape_layout
 from ecgarc.codecs.wavelet.rhythm import TAP_BITS, TAPS, TIME_BITS, Rhythm, add_window
-from ecgarc.codecs.wavelet.transform import Integers, band_range, forward, loop
+from ecgarc.codecs.wavelet.transform import Integers, band_range, forward
 from ecgarc.codecs.wavelet.trellis import quantise
 from ecgarc.model import Floats
 

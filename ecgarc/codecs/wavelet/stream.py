@@ -13,7 +13,8 @@ import numpy.typing as npt
 from numba.cpython.unsafe.numbers import leading_zeros
 
 from ecgarc.codecs.wavelet import priors
-from ecgarc.codecs.wavelet.transform import Integers, compile_apart, inline, loop, part
+from ecgarc.codecs.wavelet.machine import compile_apart, inline, loop, part
+from ecgarc.codecs.wavelet.transform import Integers
 from ecgarc.errors import CorruptArchiveError
 from ecgarc.model import Mask
 
@@ -45,6 +46,7 @@ PLAIN = 2
 """The table of chances for lists. Tables 0 and 1 belong to the two quantisers."""
 GROUP_FLAGS = 3 * CONTEXTS * BINS
 """Where the chances of the groups' flags start."""
+PACE_BITS = 2
 _MOST_BYTES_A_VALUE = 48
 
 
@@ -80,7 +82,7 @@ class Stream:
     def series(self, values: Integers, limit: int) -> None:
         """Code in place a list within `limit` that may drift, as its distances from a running mean."""
         self.reserve(values.size + 1)
-        pace = self.field(_best_pace(values) if self.writing else 0, 2)
+        pace = self.field(_best_pace(values) if self.writing else 0, PACE_BITS)
         self.coder = _code_list(self.coder, self.data, self.chances, values, 1, True, pace)
         require(np.abs(values).max(initial=0) <= limit, "a weight is too large")
 
@@ -242,7 +244,7 @@ def _drift(mean: int, value: int, pace: int) -> int:
 @loop
 def _best_pace(values: Integers) -> int:
     best = least = 0
-    for pace in range(4):
+    for pace in range(1 << PACE_BITS):
         mean = total = 0
         for value in values:
             total += abs(value - ((mean + 8) >> 4))

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ecgarc.codecs.wavelet.context import kind_of
+from ecgarc.codecs.wavelet.machine import inline, loop
 from ecgarc.codecs.wavelet.payload import LEAD_WEIGHT_BITS
 from ecgarc.codecs.wavelet.reader import Beats, count_members, take
 from ecgarc.codecs.wavelet.rhythm import SHAPE_LIMIT, SHARE_BITS, TIME_BITS, lay_beat
-from ecgarc.codecs.wavelet.transform import FRACTION_BITS, Integers, band_range, depth, fill, inline, loop
+from ecgarc.codecs.wavelet.transform import FRACTION_BITS, Integers, band_range, depth, fill
 from ecgarc.model import Samples
 
 LARGEST_SAMPLE = 2**31 - 1

@@ -28,6 +28,7 @@ from ecgarc.codecs.wavelet.context import (
     open_group,
     workspace,
 )
+from ecgarc.codecs.wavelet.machine import inline, loop, part
 from ecgarc.codecs.wavelet.stream import (
     BINS,
     CONTEXTS,
@@ -37,7 +38,7 @@ from ecgarc.codecs.wavelet.stream import (
     UNARY_LIMIT,
     Bytes,
 )
-from ecgarc.codecs.wavelet.transform import Integers, band_range, depth, inline, loop, part
+from ecgarc.codecs.wavelet.transform import Integers, band_range, depth
 
 _Paths: TypeAlias = tuple[int, int, int, int, int, int, int, int]
 _Option: TypeAlias = tuple[int, int]

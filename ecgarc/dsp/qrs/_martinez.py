@@ -10,7 +10,7 @@ import numpy as np
 
 from ecgarc._jit import kernel
 from ecgarc.dsp.qrs._resample import Trace
-from ecgarc.dsp.qrs._single_lead import around, at_rate, local_maxima
+from ecgarc.dsp.qrs._single_lead import at_rate, extremes_near, local_maxima
 from ecgarc.model import Floats, Mask, Positions, Samples
 
 _RATE = 250
@@ -41,8 +41,7 @@ def find_peaks(lead: Samples, fs: float) -> Positions:
     _select(times, levels, sizes, is_beat)
     # One sample at the detector's rate may be several of the lead's own.
     centres = np.rint(times[is_beat] * (fs / _RATE)).astype(np.int64)
-    windows = around(centres, int(fs / _RATE) + 1, lead.size)
-    return windows[np.arange(centres.size), (lead[windows] * signs[is_beat, None]).argmax(axis=1)]
+    return extremes_near(lead, centres, int(fs / _RATE) + 1, signs[is_beat])
 
 
 def _transform(trace: Trace) -> Trace:
@@ -69,10 +68,8 @@ def _lines(details: Trace) -> tuple[Positions, Trace, Trace, Trace]:
     signs = np.sign(details[-1, times])
     heights = np.empty((_SCALES, times.size), np.float32)
     heights[-1] = coarsest[times]
-    rows = np.arange(times.size)
     for scale in reversed(range(_SCALES - 1)):
-        windows = around(times, 2 << scale, coarsest.size)
-        times = windows[rows, (details[scale][windows] * signs[:, None]).argmax(axis=1)]
+        times = extremes_near(details[scale], times, 2 << scale, signs)
         heights[scale] = details[scale, times] * signs
     levels = heights.min(axis=0)
     kept = np.flatnonzero(levels > _SEARCH_BACK_LEVEL / 2)

@@ -8,12 +8,12 @@ More layers then read the rhythm. `tests/training/qrs.py` makes the weights.
 from __future__ import annotations
 
 import functools
-import math
 from importlib import resources
 
 import numpy as np
 
 from ecgarc._jit import kernel
+from ecgarc.dsp.aligned import aligned_zeros
 from ecgarc.dsp.qrs._resample import Trace
 
 FRAME = 4
@@ -43,8 +43,8 @@ def log_odds(leads: Trace) -> Trace:
     out, weights = np.empty(-(-leads.shape[1] // FRAME), np.float32), _weights()
     # A row is a whole number of vectors, and its length is no power of two, to spread it over the cache.
     columns = (-(-min(out.size, _TILE) // _VECTOR) * _VECTOR + 2 * _PAD) | _VECTOR
-    rows = _aligned_zeros(len(leads), STEM_ROWS, columns)
-    x, spare = _aligned_zeros(2, len(leads), CHANNELS, columns)
+    rows = aligned_zeros((len(leads), STEM_ROWS, columns), np.float32)
+    x, spare = aligned_zeros((2, len(leads), CHANNELS, columns), np.float32)
     model = weights["stem"], _NO_BIAS, weights["taps"], weights["biases"], weights["head"]
     _forward(np.ascontiguousarray(leads), *model, rows, x, spare, np.empty(columns, np.float32), out)
     return out
@@ -54,14 +54,6 @@ def log_odds(leads: Trace) -> Trace:
 def _weights() -> dict[str, Trace]:
     with resources.files(__package__).joinpath("weights.npz").open("rb") as file, np.load(file) as stored:
         return dict(stored)
-
-
-def _aligned_zeros(*shape: int) -> Trace:
-    """NumPy's own arrays may start inside a cache line, and then every vector straddles two."""
-    size = math.prod(shape)
-    room = np.zeros(size + _VECTOR, np.float32)
-    skip = -(room.ctypes.data // room.itemsize) % _VECTOR
-    return room[skip : skip + size].reshape(shape)
 
 
 @kernel(_nrt=False)

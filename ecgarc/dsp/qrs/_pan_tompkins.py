@@ -6,7 +6,7 @@ import numpy as np
 
 from ecgarc._jit import kernel
 from ecgarc.dsp.qrs._resample import Trace
-from ecgarc.dsp.qrs._single_lead import around, at_rate, local_maxima
+from ecgarc.dsp.qrs._single_lead import around, at_rate, extremes_near, local_maxima
 from ecgarc.model import Floats, Mask, Positions, Samples
 
 _RATE = 200
@@ -22,6 +22,7 @@ _RR_LOW, _RR_HIGH, _RR_MISSED = 0.92, 1.16, 1.66
 _PEAK_WEIGHT, _SEARCH_BACK_WEIGHT = 0.125, 0.25
 _THRESHOLD_SHARE = 0.25
 _FIRST_NOISE_SHARE = 0.1
+_T_WAVE_SHARE = 0.5
 _PEAK_SECONDS = 0.02
 
 # The paper's recursive filters as their impulse responses. Centring them takes out their delay.
@@ -50,7 +51,9 @@ def find_peaks(lead: Samples, fs: float, threshold: float | None = None) -> Posi
         _classify(marks, heights, np.abs(slope[windows]).max(axis=1), np.zeros((4, _RR_COUNT)), is_beat)
     else:
         is_beat = integrated[maxima] > threshold * integrated.max()
-    return _at_full_rate(lead, fs, marks[is_beat], np.sign(filtered[marks[is_beat]]))
+    # Each peak of the band-passed signal moves to the lead's own extreme beside it.
+    centres = np.rint(marks[is_beat] * (fs / _RATE)).astype(np.int64)
+    return extremes_near(lead, centres, round(_PEAK_SECONDS * fs), np.sign(filtered[marks[is_beat]]))
 
 
 def _centred(trace: Trace, taps: Floats) -> Trace:
@@ -59,12 +62,6 @@ def _centred(trace: Trace, taps: Floats) -> Trace:
     for delay, tap in enumerate(taps[::-1].astype(np.float32)):
         out += tap * padded[delay : delay + trace.size]
     return out
-
-
-def _at_full_rate(lead: Samples, fs: float, marks: Positions, signs: Trace) -> Positions:
-    """Move each peak of the band-passed signal to the lead's own extreme beside it."""
-    windows = around(np.rint(marks * (fs / _RATE)).astype(np.int64), round(_PEAK_SECONDS * fs), lead.size)
-    return windows[np.arange(marks.size), (lead[windows] * signs[:, None]).argmax(axis=1)]
 
 
 def _dominant(times: Positions, heights: Trace, reach: int) -> Mask:
@@ -140,7 +137,7 @@ def _is_t_wave(times: Positions, slopes: Trace, last: int, i: int) -> bool:
     if last < 0:
         return False
     since = times[i] - times[last]
-    return since < _REFRACTORY or (since < _T_WAVE and slopes[i] < 0.5 * slopes[last])
+    return since < _REFRACTORY or (since < _T_WAVE and slopes[i] < _T_WAVE_SHARE * slopes[last])
 
 
 @kernel

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ecgarc.dsp.qrs._resample import COARSE_RATE, OVERHANG, Trace, coarse, resample
-from ecgarc.model import Positions, Samples
+from ecgarc.model import Floats, Positions, Samples
 
 # In samples at `COARSE_RATE`.
 _QRS_REACH = 6
@@ -30,6 +30,14 @@ def local_maxima(trace: Trace) -> Positions:
 def around(centres: Positions, reach: int, size: int) -> Positions:
     """Return a row of the indices within `reach` of each centre, held inside an array of `size`."""
     return np.clip(centres[:, None] + np.arange(-reach, reach + 1), 0, size - 1)
+
+
+def extremes_near(
+    values: Samples | Trace, centres: Positions, reach: int, signs: Floats | Trace
+) -> Positions:
+    """Return where `values` goes furthest, in the direction of each sign, within `reach` of each centre."""
+    windows = around(centres, reach, values.size)
+    return windows[np.arange(centres.size), (values[windows] * signs[:, None]).argmax(axis=1)]
 
 
 def stand_out(lead: Samples, fs: float, peaks: Positions) -> bool:
