@@ -12,10 +12,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
+from ecgarc.dsp._arguments import as_hertz, as_samples
 from ecgarc.errors import InputError
-from ecgarc.model import Floats, Mask
+from ecgarc.model import MISSING, Floats, Mask
 
-__all__ = ["FILTERS", "Filter", "denoise", "notch", "remove_baseline", "savitzky_golay"]
+__all__ = ["FILTERS", "denoise", "notch", "remove_baseline", "savitzky_golay"]
 
 _BASELINE_HZ = 0.5
 _NOISE_HZ = 60.0
@@ -39,8 +40,7 @@ _Cascade = tuple[_Stage, ...]
 
 def denoise(x: npt.ArrayLike, fs: float) -> Floats:
     """Keep the wavelet bands from 0.5 to 60 Hz. At 120 Hz and below there is no upper band to remove."""
-    x = _lead(x)
-    return _smooth(remove_baseline(x, fs), _approximation(fs, _NOISE_HZ))
+    return _smooth(remove_baseline(x, fs), _below_noise(fs))
 
 
 def remove_baseline(x: npt.ArrayLike, fs: float) -> Floats:
@@ -49,7 +49,7 @@ def remove_baseline(x: npt.ArrayLike, fs: float) -> Floats:
     return x - _smooth(x, _baseline(fs))
 
 
-def savitzky_golay(x: npt.ArrayLike, order: int = _SAVGOL_ORDER, window: int = _SAVGOL_WINDOW) -> Floats:
+def savitzky_golay(x: npt.ArrayLike, *, order: int = _SAVGOL_ORDER, window: int = _SAVGOL_WINDOW) -> Floats:
     """Replace each sample by the value of a polynomial fitted to the `window` samples around it."""
     return _smooth(_lead(x), _polynomial_fit(order, window), ends="odd")
 
@@ -61,20 +61,25 @@ def notch(x: npt.ArrayLike, fs: float, mains: float = 50) -> Floats:
 
 
 def _lead(x: npt.ArrayLike) -> Floats:
-    array = np.asarray(x)
-    if array.ndim != 1 or array.dtype.kind not in "iuf":
-        raise InputError(f"A filter takes numbers of shape (n,), not {array.dtype} of shape {array.shape}.")
+    array = as_samples(x, one_lead=True)
+    if array.dtype.kind == "i":
+        return np.where(array == MISSING, np.nan, array.astype(np.float64))
     return array.astype(np.float64, copy=False)
 
 
-def _check_rate(fs: float, frequency: float, purpose: str) -> None:
-    if not (math.isfinite(fs) and fs >= 2 * frequency):
+def _rate_for(fs: float, frequency: float, purpose: str) -> float:
+    fs = as_hertz(fs)
+    if fs < 2 * frequency:
         raise InputError(f"{purpose} needs a sampling rate of at least {2 * frequency:g} Hz, not {fs:g}.")
+    return fs
 
 
 def _baseline(fs: float) -> _Cascade:
-    _check_rate(fs, 2 * _BASELINE_HZ, "Removing the baseline")
-    return _approximation(fs, _BASELINE_HZ)
+    return _approximation(_rate_for(fs, 2 * _BASELINE_HZ, "Removing the baseline"), _BASELINE_HZ)
+
+
+def _below_noise(fs: float) -> _Cascade:
+    return _approximation(as_hertz(fs), _NOISE_HZ)
 
 
 @functools.lru_cache(maxsize=32)
@@ -114,24 +119,32 @@ def _scaling_autocorrelation() -> tuple[Floats, Floats]:
     return (np.arange(values.size) - values.size // 2) / (1 << _REFINEMENTS), values
 
 
-@functools.lru_cache(maxsize=32)
 def _polynomial_fit(order: int, window: int) -> _Cascade:
     whole = isinstance(order, int | np.integer) and isinstance(window, int | np.integer)
     if not (whole and 0 <= order < window and window % 2 == 1):
         raise InputError(
             f"Savitzky-Golay needs an odd window and an order from 0 to window - 1, "
-            f"not order {order} and window {window}."
+            f"not order {order!r} and window {window!r}."
         )
+    return _polynomial_taps(order, window)
+
+
+@functools.lru_cache(maxsize=32)
+def _polynomial_taps(order: int, window: int) -> _Cascade:
     basis = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, window), order)).Q
     return (_Stage(basis @ basis[window // 2]),)
 
 
-@functools.lru_cache(maxsize=32)
 def _hum(fs: float, mains: float) -> _Cascade:
-    """Return a narrow band-pass filter whose gain is exactly 1 at `mains` and 0 for an offset."""
-    if not mains >= 2 / _NOTCH_SECONDS:
+    mains = as_hertz(mains, "mains frequency")
+    if mains < 2 / _NOTCH_SECONDS:
         raise InputError(f"The mains frequency must be at least {2 / _NOTCH_SECONDS:g} Hz, not {mains:g}.")
-    _check_rate(fs, mains, f"A notch at {mains:g} Hz")
+    return _band_pass(_rate_for(fs, mains, f"A notch at {mains:g} Hz"), mains)
+
+
+@functools.lru_cache(maxsize=32)
+def _band_pass(fs: float, mains: float) -> _Cascade:
+    """Return a narrow filter whose gain is exactly 1 at `mains` and 0 for an offset."""
     reach = round(_NOTCH_SECONDS * fs / 2)
     window = np.hanning(2 * reach + 1)
     tone = np.cos(2 * np.pi * mains / fs * np.arange(-reach, reach + 1))
@@ -191,38 +204,26 @@ def _convolve(x: Floats, taps: Floats, spacing: int, out: Floats) -> None:
 
 
 @dataclass(frozen=True)
-class Filter:
+class _Filter:
     """One entry of `FILTERS`.
 
     `apply(x, fs)` filters a lead. A window with `margin(fs)` more samples on each side gives the same
     middle as the whole lead, bit for bit.
     """
 
-    summary: str
     apply: Callable[[npt.ArrayLike, float], Floats]
     margin: Callable[[float], int]
 
 
-def _notch_filter(mains: int) -> Filter:
-    return Filter(
-        f"a notch for {mains} Hz mains hum",
-        lambda x, fs: notch(x, fs, mains),
-        lambda fs: _margin(_hum(fs, mains)),
-    )
+def _notch_filter(mains: int) -> _Filter:
+    return _Filter(lambda x, fs: notch(x, fs, mains=mains), lambda fs: _margin(_hum(fs, mains)))
 
 
-FILTERS: Mapping[str, Filter] = MappingProxyType(
+FILTERS: Mapping[str, _Filter] = MappingProxyType(
     {
-        "denoise": Filter(
-            "wavelet denoising: keeps 0.5 to 60 Hz",
-            denoise,
-            lambda fs: _margin(_baseline(fs) + _approximation(fs, _NOISE_HZ)),
-        ),
-        "baseline": Filter(
-            "removes baseline wander below 0.5 Hz", remove_baseline, lambda fs: _margin(_baseline(fs))
-        ),
-        "savgol": Filter(
-            "Savitzky-Golay smoothing: a cubic over 21 samples",
+        "denoise": _Filter(denoise, lambda fs: _margin(_baseline(fs) + _below_noise(fs))),
+        "baseline": _Filter(remove_baseline, lambda fs: _margin(_baseline(fs))),
+        "savgol": _Filter(
             lambda x, fs: savitzky_golay(x),
             lambda fs: _margin(_polynomial_fit(_SAVGOL_ORDER, _SAVGOL_WINDOW)),
         ),

@@ -3,6 +3,7 @@ import pytest
 
 from ecgarc.dsp.filters import FILTERS, denoise, notch, remove_baseline, savitzky_golay
 from ecgarc.errors import InputError
+from ecgarc.model import MISSING
 from tests.synthetic import ecg
 
 every_filter = pytest.mark.parametrize("name", FILTERS)
@@ -47,7 +48,7 @@ def test_baseline_removal_takes_out_offset_and_wander():
 @pytest.mark.parametrize(("fs", "mains"), [(100, 50), (125, 60), (128, 50), (360, 60), (1000, 50)])
 def test_notch_is_deep_and_narrow(fs, mains):
     stopped, drifted, *passed = gains(
-        lambda x, fs: notch(x, fs, mains), fs, mains, mains - 0.1, 0, 10, mains - 4
+        lambda x, fs: notch(x, fs, mains=mains), fs, mains, mains - 0.1, 0, 10, mains - 4
     )
     assert stopped < 1e-9
     assert drifted < 0.01
@@ -59,7 +60,7 @@ def test_savitzky_golay_agrees_with_scipy(order, window):
     from scipy.signal import savgol_filter
 
     x = np.random.default_rng(0).standard_normal(200)
-    ours, theirs = savitzky_golay(x, order, window), savgol_filter(x, window, order)
+    ours, theirs = savitzky_golay(x, order=order, window=window), savgol_filter(x, window, order)
     np.testing.assert_allclose(ours[window:-window], theirs[window:-window], atol=1e-8)
 
 
@@ -95,6 +96,14 @@ def test_missing_samples_stay_missing_and_do_not_spread(name):
 
 
 @every_filter
+def test_a_missing_integer_counts_as_nan(name):
+    x = ecg(4, leads=1)[0][0]
+    x[500] = MISSING
+    apply = FILTERS[name].apply
+    np.testing.assert_array_equal(apply(x, 360), apply(np.where(x == MISSING, np.nan, x), 360))
+
+
+@every_filter
 @pytest.mark.parametrize("size", [0, 1, 2, 3, 20])
 def test_any_length_comes_back_as_floats_of_that_length(name, size):
     y = FILTERS[name].apply(np.arange(size, dtype=np.int16), 360)
@@ -105,15 +114,19 @@ def test_any_length_comes_back_as_floats_of_that_length(name, size):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: notch([], 100, 60), "at least 120 Hz"),
+        (lambda: notch([], 100, mains=60), "at least 120 Hz"),
         (lambda: FILTERS["notch60"].margin(100), "at least 120 Hz"),
-        (lambda: notch([1.0], 360, 0), "mains frequency"),
+        (lambda: notch([1.0], 360, mains=0), "mains frequency"),
         (lambda: denoise([1.0], 0), "sampling rate"),
         (lambda: remove_baseline([1.0], np.nan), "sampling rate"),
         (lambda: denoise(np.zeros((2, 9)), 360), r"shape \(2, 9\)"),
-        (lambda: savitzky_golay([1.0], 3, 20), "odd window"),
-        (lambda: savitzky_golay([1.0], 5, 5), "order 5"),
-        (lambda: savitzky_golay([1.0], 2.5, 5), "order 2.5"),
+        (lambda: savitzky_golay([1.0], order=3, window=20), "odd window"),
+        (lambda: savitzky_golay([1.0], order=5, window=5), "order 5"),
+        (lambda: savitzky_golay([1.0], order=2.5), "order 2.5"),
+        (lambda: savitzky_golay([1.0]) + savitzky_golay([1.0], order=3.0, window=21), "order 3.0"),
+        (lambda: denoise([1.0], None), "sampling rate .* not None"),
+        (lambda: notch([1.0], 360, mains="50"), "mains frequency .* not '50'"),
+        (lambda: denoise([[1.0], [1.0, 2.0]], 360), "different lengths"),
     ],
 )
 def test_bad_arguments_are_explained(call, message):

@@ -20,8 +20,10 @@ _LOWEST_MAINS = 2
 
 
 def preprocess(row: Samples, fs: float, mains: int = 50, smooth: bool = True) -> Floats:
-    signal = savitzky_golay(row, SMOOTHING_ORDER, SMOOTHING_WINDOW) if smooth else row.astype(np.float64)
-    return notch(signal, fs, mains) if _LOWEST_MAINS <= mains < fs / 2 else signal
+    signal = (
+        savitzky_golay(row, order=SMOOTHING_ORDER, window=SMOOTHING_WINDOW) if smooth else row.astype(float)
+    )
+    return notch(signal, fs, mains=mains) if _LOWEST_MAINS <= mains < fs / 2 else signal
 
 
 def run_lengths(values: Integers) -> tuple[Integers, Integers]:

@@ -59,7 +59,7 @@ class Skeleton:
     """The extrema of one lead, from which any k gives the points to store."""
 
     def __init__(self, row: Samples) -> None:
-        smoothed = savitzky_golay(row, SMOOTHING_ORDER, SMOOTHING_WINDOW)
+        smoothed = savitzky_golay(row, order=SMOOTHING_ORDER, window=SMOOTHING_WINDOW)
         self.row = row
         self.positions = extrema(smoothed)
         self.amplitudes = np.rint(smoothed[self.positions]).astype(np.int64)
