@@ -42,6 +42,19 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     return dispatcher
 
 
+lean = kernel(_nrt=False, no_cfunc_wrapper=True)
+"""For a kernel that allocates nothing. Without reference counts it compiles and runs much faster."""
+
+
+def without_literals(dispatcher: Any) -> Any:
+    """Numba would compile a kernel again for each constant that another kernel passes to it."""
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda given, named: resolve(
+        tuple(map(numba.types.unliteral, given)), named
+    )
+    return dispatcher
+
+
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)

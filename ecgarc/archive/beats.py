@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgarc.archive.batches import Batch, detector_margin
-from ecgarc.dsp.qrs import detect
+from ecgarc.dsp.qrs import detect_in_rows
 from ecgarc.model import MISSING, Bundle, Positions, RecordSpec, Segment, Stream
 
 # Two batches may place the beat at their border a little apart. Both report it, and the later one is dropped.
@@ -71,7 +71,7 @@ def look(stream: Stream, watch: Watch, batch: Batch, detector: str) -> Sighting:
         rows = [np.where((row == MISSING) | ~np.isfinite(row), np.nan, row) for row in rows]
     samples = np.stack(rows)
     origin, start, stop = (frame * watch.per_frame for frame in (first, batch.start, batch.stop))
-    peaks = detect(samples, fs, detector=detector) + origin
+    peaks = detect_in_rows(samples, fs, detector=detector) + origin
     gaps = np.zeros(0, np.int64)
     if not samples[0].min() > MISSING:
         absent = (np.isnan(samples) if samples.dtype.kind == "f" else samples == MISSING).all(axis=0)

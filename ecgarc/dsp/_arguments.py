@@ -13,7 +13,7 @@ from ecgarc.errors import InputError
 
 
 def as_samples(given: npt.ArrayLike, *, one_lead: bool) -> npt.NDArray[Any]:
-    wanted = "one lead of numbers, of shape (n,)" if one_lead else "numbers of shape (leads, n) or (n,)"
+    wanted = "one lead of numbers, of shape (n,)" if one_lead else "numbers of shape (n, leads) or (n,)"
     try:
         array = np.asarray(given)
     except ValueError:

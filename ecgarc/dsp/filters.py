@@ -54,7 +54,7 @@ def savitzky_golay(x: npt.ArrayLike, *, order: int = _SAVGOL_ORDER, window: int 
     return _smooth(_lead(x), _polynomial_fit(order, window), ends="odd")
 
 
-def notch(x: npt.ArrayLike, fs: float, mains: float = 50) -> Floats:
+def notch(x: npt.ArrayLike, fs: float, *, mains: float = 50) -> Floats:
     """Remove hum at `mains` Hz. Half of the amplitude passes 1 Hz away, and all of it 2 Hz away."""
     x = _lead(x)
     return x - _smooth(x, _hum(fs, mains))

@@ -51,12 +51,12 @@ def test_a_record_describes_itself(archive):
         np.inf
     ]
     assert lead.metrics["cr"] * lead.metrics["bits_per_sample"] == pytest.approx(16)
-    np.testing.assert_array_equal(record.r_peaks, detect(LONG, 360))
+    np.testing.assert_array_equal(record.r_peaks, detect(LONG.T, 360))
     intervals = np.diff(record.r_peaks) / 0.36
     assert record.metrics == pytest.approx(
         {
             "duration": 200,
-            "beats": detect(LONG, 360).size,
+            "beats": detect(LONG.T, 360).size,
             "heart_rate": 60_000 / intervals.mean(),
             "sdnn": intervals.std(ddof=1),
             "rmssd": np.sqrt(np.mean(np.diff(intervals) ** 2)),
@@ -164,7 +164,7 @@ def test_the_table_has_a_row_for_each_record_or_lead(archive):
     assert list(table.index) == list(archive)
     assert table.loc["long", ["duration", "beats", "n_leads", "prdn"]].tolist() == [
         200,
-        detect(LONG, 360).size,
+        detect(LONG.T, 360).size,
         2,
         0,
     ]

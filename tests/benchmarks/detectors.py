@@ -130,7 +130,7 @@ def at_rate(rate):
         moved = resample_poly(
             samples.astype(float), ratio.numerator, ratio.denominator, axis=1, padtype="mean"
         )
-        return qrs.detect(np.rint(moved).astype(np.int32), rate) * (fs / rate)
+        return qrs.detect_in_rows(np.rint(moved).astype(np.int32), rate) * (fs / rate)
 
     return detect
 
@@ -139,7 +139,9 @@ def in_pieces(seconds):
     def detect(samples, fs):
         size = round(seconds * fs)
         starts = range(0, samples.shape[1], size)
-        return np.concatenate([start + qrs.detect(samples[:, start : start + size], fs) for start in starts])
+        return np.concatenate(
+            [start + qrs.detect_in_rows(samples[:, start : start + size], fs) for start in starts]
+        )
 
     return detect
 
@@ -155,16 +157,16 @@ def with_noise(snr_db, leads=slice(None)):
         noise *= (sosfilt(band, samples - samples[:, :1]).std(axis=1) / noise.std(axis=1))[:, None]
         noisy = samples.astype(float)
         noisy[leads] += noise[leads] * 10 ** (-snr_db / 20)
-        return qrs.detect(noisy, fs)
+        return qrs.detect_in_rows(noisy, fs)
 
     return detect
 
 
 STRESSES = {
     **{f"at {rate} Hz": at_rate(rate) for rate in (100, 128, 250, 1000, 2000)},
-    "first lead alone": lambda samples, fs: qrs.detect(samples[0], fs),
-    "second lead alone": lambda samples, fs: qrs.detect(samples[1], fs),
-    "inverted": lambda samples, fs: qrs.detect(-samples, fs),
+    "first lead alone": lambda samples, fs: qrs.detect_in_rows(samples[0], fs),
+    "second lead alone": lambda samples, fs: qrs.detect_in_rows(samples[1], fs),
+    "inverted": lambda samples, fs: qrs.detect_in_rows(-samples, fs),
     "in pieces of 10 s": in_pieces(10),
     "in pieces of 2 s": in_pieces(2),
     "noise, SNR 6 dB": with_noise(6),
@@ -191,7 +193,7 @@ def main():
         "| Detector | Data | Beats | Missed | False | Se % | +P % | RR error, ms |" + "\n" + "|---" * 8 + "|"
     )
     for name in qrs.DETECTORS:
-        detect = functools.partial(qrs.detect, detector=name)
+        detect = functools.partial(qrs.detect_in_rows, detector=name)
         for database, records in (("mitdb", mitdb()), ("ludb", ludb())):
             row(name, database, score(records, detect))
             if name == "multilead":

@@ -13,7 +13,7 @@ from tests.realdata import need
 from tests.synthetic import ecg
 
 FULL = 2**31 - 1
-DETECT = "ecgarc.codecs.wavelet.encoder.detect"
+DETECT = "ecgarc.codecs.wavelet.encoder.detect_in_rows"
 
 
 def encode(samples, target, **options):

@@ -23,32 +23,32 @@ def assert_near(peaks, expected, samples):
 @pytest.mark.parametrize("fs", [100, 128, 257.3, 360, 1000, 2000])
 def test_marks_the_r_peak_at_any_rate(detector, fs):
     samples, truth = ecg(30, fs, ectopic=0)
-    assert_near(qrs.detect(samples, fs, detector=detector), truth, max(1, 0.003 * fs))
+    assert_near(qrs.detect_in_rows(samples, fs, detector=detector), truth, max(1, 0.003 * fs))
 
 
 @every_detector
 @pytest.mark.parametrize("heart_rate", [25, 40, 120, 180, 250])
 def test_slow_and_fast_hearts(detector, heart_rate):
     samples, truth = ecg(40, 250, heart_rate=heart_rate, ectopic=0)
-    assert_near(qrs.detect(samples, 250, detector=detector), truth, 1)
+    assert_near(qrs.detect_in_rows(samples, 250, detector=detector), truth, 1)
 
 
 @pytest.mark.parametrize("leads", [2, 3, 12, 20])
 def test_ectopic_beats_with_any_number_of_leads(leads):
     samples, truth = ecg(60, 250, leads, ectopic=0.2)
-    assert_near(qrs.detect(samples, 250), truth, 3)
+    assert_near(qrs.detect_in_rows(samples, 250), truth, 3)
 
 
 @every_detector
 def test_two_seconds_are_enough(detector):
     samples, truth = ecg(2, 500, 12)
-    assert_near(qrs.detect(samples, 500, detector=detector), truth, 1)
+    assert_near(qrs.detect_in_rows(samples, 500, detector=detector), truth, 1)
 
 
 @every_detector
 def test_scale_offset_polarity_and_type_do_not_matter(detector):
     samples, _ = ecg(20, ectopic=0)
-    expected = qrs.detect(samples, 360, detector=detector)
+    expected = qrs.detect_in_rows(samples, 360, detector=detector)
     for same in (
         -samples,
         samples + 2_000_000_000,
@@ -60,7 +60,7 @@ def test_scale_offset_polarity_and_type_do_not_matter(detector):
         np.asfortranarray(samples),
         samples.tolist(),
     ):
-        np.testing.assert_array_equal(qrs.detect(same, 360, detector=detector), expected)
+        np.testing.assert_array_equal(qrs.detect_in_rows(same, 360, detector=detector), expected)
 
 
 @every_detector
@@ -73,7 +73,9 @@ def test_a_useless_first_lead_is_passed_over(detector, fault):
         "noise": np.random.default_rng(0).normal(0, 3000, samples.shape[1]),
         "hum": 3000 * np.sin(2 * np.pi * 50 / 360 * np.arange(samples.shape[1])),
     }[fault]
-    assert_near(qrs.detect(np.vstack([useless.astype(np.int32), samples]), 360, detector=detector), truth, 1)
+    assert_near(
+        qrs.detect_in_rows(np.vstack([useless.astype(np.int32), samples]), 360, detector=detector), truth, 1
+    )
 
 
 def test_leads_cover_for_each_other():
@@ -81,7 +83,7 @@ def test_leads_cover_for_each_other():
     samples[0, 3000:7000] = MISSING
     samples[1, 9000:13000] = MISSING
     samples[0, 15000:18000] += np.random.default_rng(0).integers(-900, 900, 3000, np.int32)
-    assert_near(qrs.detect(samples, 360), truth, 3)
+    assert_near(qrs.detect_in_rows(samples, 360), truth, 3)
 
 
 @every_detector
@@ -100,7 +102,7 @@ def test_no_beats_where_there_is_no_heart(detector, fs, seconds):
         "60 Hz": 500 * np.sin(2 * np.pi * 60.02 * time) + white,
         "ramp": 7 * time,
     }.items():
-        peaks = qrs.detect(np.rint(samples).astype(np.int32), fs, detector=detector)
+        peaks = qrs.detect_in_rows(np.rint(samples).astype(np.int32), fs, detector=detector)
         assert (peaks.tolist(), peaks.dtype) == ([], np.int64), kind
 
 
@@ -113,7 +115,7 @@ def test_too_little_to_show_a_beat(detector):
         (samples[:, :3], 360),
         (samples[:, ::18], 20),
     ]:
-        assert qrs.detect(little, fs, detector=detector).size == 0
+        assert qrs.detect_in_rows(little, fs, detector=detector).size == 0
 
 
 @pytest.mark.parametrize("seconds", [3, 8, 30])
@@ -121,7 +123,7 @@ def test_a_pause_stays_empty(seconds):
     samples, truth = ecg(30, ectopic=0)
     at = truth[15] + 170
     pause = samples[:, [at]] + np.random.default_rng(0).integers(-3, 4, (2, seconds * 360), np.int32)
-    peaks = qrs.detect(np.hstack([samples[:, :at], pause, samples[:, at:]]), 360)
+    peaks = qrs.detect_in_rows(np.hstack([samples[:, :at], pause, samples[:, at:]]), 360)
     assert_near(peaks, truth + (truth > at) * pause.shape[1], 1)
 
 
@@ -133,20 +135,20 @@ def test_a_gap_with_a_jump_in_level_makes_no_peak(detector, length, phase):
     start = truth[12] + phase
     samples[:, start:] += 400
     samples[:, start : start + length] = MISSING
-    peaks = qrs.detect(samples, 360, detector=detector)
+    peaks = qrs.detect_in_rows(samples, 360, detector=detector)
     assert (samples[0, peaks] != MISSING).all()
     assert np.abs(peaks[:, None] - truth).min(axis=1).max() <= 2
     clear = truth[(truth < start - 100) | (truth > start + length + 100)]
     assert np.abs(clear[:, None] - peaks).min(axis=1).max() <= 1
     floats = np.where(samples == MISSING, np.nan, samples / 256)
-    np.testing.assert_array_equal(qrs.detect(floats, 360, detector=detector), peaks)
+    np.testing.assert_array_equal(qrs.detect_in_rows(floats, 360, detector=detector), peaks)
 
 
 @every_detector
 def test_a_dropout_on_the_peak_keeps_the_beat(detector):
     samples, truth = ecg(20, ectopic=0)
     samples[:, truth] = MISSING
-    peaks = qrs.detect(samples, 360, detector=detector)
+    peaks = qrs.detect_in_rows(samples, 360, detector=detector)
     assert_near(peaks, truth, 2)
     assert not np.isin(peaks, truth).any()
 
@@ -161,7 +163,7 @@ def test_the_mark_does_not_jump_between_two_waves_of_one_size(second_wave):
         lead += (1 + tilt) * np.exp(-0.5 * ((time - at) / 5) ** 2)
         lead += (1 - tilt) * np.exp(-0.5 * ((time - at - 20) / 5) ** 2) * second_wave
         lead += 0.2 * np.exp(-0.5 * ((time - at - 130) / 25) ** 2)
-    assert_near(qrs.detect(lead, 500), truth, 1)
+    assert_near(qrs.detect_in_rows(lead, 500), truth, 1)
 
 
 @every_detector
@@ -171,9 +173,9 @@ def test_overlapping_windows_agree_with_the_whole(detector):
     joined = []
     for start in range(0, samples.shape[1], step):
         first = max(start - margin, 0)
-        peaks = first + qrs.detect(samples[:, first : start + step + margin], 250, detector=detector)
+        peaks = first + qrs.detect_in_rows(samples[:, first : start + step + margin], 250, detector=detector)
         joined.extend(peaks[(start <= peaks) & (peaks < start + step)])
-    assert_near(np.array(joined), qrs.detect(samples, 250, detector=detector), 1)
+    assert_near(np.array(joined), qrs.detect_in_rows(samples, 250, detector=detector), 1)
 
 
 @every_detector
@@ -186,7 +188,7 @@ def test_wild_input_gives_sorted_peaks_inside_the_record(detector):
         for value in rng.choice([MISSING, MISSING + 1, 2**31 - 1, 0], rng.integers(4)):
             samples[:, rng.integers(samples.shape[1]) :][:, : rng.integers(1, 30)] = value
         before = samples.copy()
-        peaks = qrs.detect(samples, fs, detector=detector)
+        peaks = qrs.detect_in_rows(samples, fs, detector=detector)
         assert (np.diff(peaks, prepend=-1, append=samples.shape[1]) > 0).all()
         assert (samples[:, peaks] != MISSING).any(axis=0).all()
         np.testing.assert_array_equal(samples, before)
@@ -197,7 +199,7 @@ def test_threads_get_the_same_peaks(detector):
     records = [ecg(60, seed=seed)[0] for seed in range(4)] * 3
 
     def detect(samples):
-        return qrs.detect(samples, 360, detector=detector).tolist()
+        return qrs.detect_in_rows(samples, 360, detector=detector).tolist()
 
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(detect, records)) == list(map(detect, records))
@@ -233,14 +235,14 @@ def test_search_back_finds_a_small_beat(detector, height):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: qrs.detect([], 360, detector="xqrs"), "multilead, pan-tompkins, martinez"),
-        (lambda: qrs.detect([1, 2], 0), "sampling rate"),
-        (lambda: qrs.detect([1, 2], np.nan), "sampling rate"),
+        (lambda: qrs.detect_in_rows([], 360, detector="xqrs"), "multilead, pan-tompkins, martinez"),
+        (lambda: qrs.detect_in_rows([1, 2], 0), "sampling rate"),
+        (lambda: qrs.detect_in_rows([1, 2], np.nan), "sampling rate"),
         (lambda: qrs.martinez([1, 2], "360"), "sampling rate .* not '360'"),
-        (lambda: qrs.detect([[1, 2], [3]], 360), "different lengths"),
+        (lambda: qrs.detect_in_rows([[1, 2], [3]], 360), "different lengths"),
         (lambda: qrs.pan_tompkins([1, 2], 360, threshold="0.25"), "between 0 and 1"),
-        (lambda: qrs.detect(np.zeros((2, 2, 2)), 360), "shape"),
-        (lambda: qrs.detect(["a"], 360), "numbers"),
+        (lambda: qrs.detect_in_rows(np.zeros((2, 2, 2)), 360), "shape"),
+        (lambda: qrs.detect_in_rows(["a"], 360), "numbers"),
         (lambda: qrs.pan_tompkins([1, 2], 360, threshold=25), "between 0 and 1"),
     ],
 )
@@ -254,3 +256,11 @@ def test_importing_loads_nothing_slow():
         "import sys, ecgarc.dsp.qrs, ecgarc.dsp.filters; print({'numba', 'scipy', 'pywt'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_detect_takes_the_shape_that_a_read_gives_and_refuses_the_other():
+    samples, truth = ecg(20)
+    assert_near(qrs.detect(samples.T, 360), truth, 1)
+    assert_near(qrs.detect(samples[0], 360), truth, 1)
+    with pytest.raises(InputError, match="Transpose"):
+        qrs.detect(samples, 360)

@@ -29,7 +29,7 @@ def test_scoring_is_one_to_one():
     ("detector", "percent"), [("multilead", 99.9), ("pan-tompkins", 99.7), ("martinez", 99.4)]
 )
 def test_all_of_mitdb(mitdb, detector, percent):
-    result = detectors.score(mitdb, functools.partial(qrs.detect, detector=detector))
+    result = detectors.score(mitdb, functools.partial(qrs.detect_in_rows, detector=detector))
     assert result.found + result.missed == 109_494
     assert_reaches(result, percent)
     assert result.rr_error_ms < 6
@@ -48,20 +48,24 @@ def test_beats_at_the_ends_of_short_records(mitdb):
 @pytest.mark.parametrize("detector", qrs.DETECTORS)
 def test_ludb(detector):
     need("data/ludb")
-    assert_reaches(detectors.score(detectors.ludb(), functools.partial(qrs.detect, detector=detector)), 100)
+    assert_reaches(
+        detectors.score(detectors.ludb(), functools.partial(qrs.detect_in_rows, detector=detector)), 100
+    )
 
 
 def test_standard_and_frank_leads_give_the_same_beats():
     need("data/ptbdb")
     for record in map(detectors.read, detectors.headers("ptbdb")):
         # One record ends inside a QRS.
-        standard, frank = (qrs.detect(leads[:, :-300], 1000) for leads in np.split(record.samples, [12]))
+        standard, frank = (
+            qrs.detect_in_rows(leads[:, :-300], 1000) for leads in np.split(record.samples, [12])
+        )
         assert standard.size == frank.size > 50
         assert np.std(standard - frank) < 3
 
 
 def test_a_record_of_another_database():
     record = wfdb.rdrecord(str(need("data/wfdb-samples") / "03700181"), channels=[0], smooth_frames=False)
-    intervals = np.diff(qrs.detect(record.e_p_signal[0], 500)) / 500
+    intervals = np.diff(qrs.detect_in_rows(record.e_p_signal[0], 500)) / 500
     assert 60 / intervals.mean() == pytest.approx(122.6, abs=0.5)
     assert 0.3 < intervals.min() < intervals.max() < 0.7

@@ -200,7 +200,7 @@ def test_against_finds_an_index_that_flatters(mixed, tmp_path, monkeypatch):
 
 def test_a_filter_has_no_seams_and_bounds_apply_to_its_result(mixed, tmp_path):
     folder, samples = mixed
-    whole = np.rint(filters.notch(filters.remove_baseline(samples[0] - 1024.0, 360), 360, 60) + 1024)
+    whole = np.rint(filters.notch(filters.remove_baseline(samples[0] - 1024.0, 360), 360, mains=60) + 1024)
     ecgarc.pack(folder, tmp_path / "a.ecgz", filter=["baseline", "notch60"])
     np.testing.assert_array_equal(ecgarc.open(tmp_path / "a.ecgz")["r"].read(physical=False)[:, 0], whole)
     ecgarc.pack(folder, tmp_path / "b.ecgz", filter=["baseline", "notch60"], max_prdn=3)

@@ -177,9 +177,7 @@ def test_r_peaks_have_no_seams_between_batches(tmp_path):
 def test_the_index_names_its_detector(sample, packed, detector):
     record = ecgarc.open(packed(sample, detector=detector)[0])["synth"]
     assert record.detector.split()[0] == detector
-    np.testing.assert_array_equal(
-        record.r_peaks, detect(record.read(physical=False).T, 360, detector=detector)
-    )
+    np.testing.assert_array_equal(record.r_peaks, detect(record.read(physical=False), 360, detector=detector))
 
 
 def test_chosen_records_unpack_with_their_annotations(cli, sample, database, tmp_path):

@@ -23,11 +23,11 @@ _LEAST_INTERVAL = 8
 
 
 def find(source: Source) -> Beats:
-    from ecgarc.dsp.qrs import detect
+    from ecgarc.dsp.qrs import detect_in_rows
 
     fs, n = source.fs, source.samples.shape[1]
     samples = source.samples[[lead for lead, facts in enumerate(source.leads) if facts.is_ecg][:_MAX_LEADS]]
-    peaks = detect(samples, fs) if len(samples) and 0 < fs <= _MAX_RATE else np.empty(0, np.int64)
+    peaks = detect_in_rows(samples, fs) if len(samples) and 0 < fs <= _MAX_RATE else np.empty(0, np.int64)
     if peaks.size < 2:
         return Beats(np.empty(0, np.int64), np.empty(0, np.int64), 0)
 

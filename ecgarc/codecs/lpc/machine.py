@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ecgarc._jit import kernel
+from ecgarc._jit import kernel, lean, without_literals
 from ecgarc.model import Samples
 
 Bytes: TypeAlias = npt.NDArray[np.uint8]
@@ -23,9 +23,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _INT, _LONG = ir.IntType(32), ir.IntType(64)
 
 
-def entry(function: _Function) -> _Function:
-    """A kernel that allocates nothing. Without reference counts it compiles and runs much faster."""
-    return kernel(_nrt=False, no_cfunc_wrapper=True)(function)
+entry = lean
+"""For a kernel that Python calls."""
 
 
 def brief(function: _Function) -> _Function:
@@ -35,11 +34,7 @@ def brief(function: _Function) -> _Function:
 
 def inner(function: _Function) -> _Function:
     """Like `entry`, for a kernel that only kernels call. Python must not: it has no wrapper to call."""
-    dispatcher: Any = kernel(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)(function)
-    resolve = dispatcher.get_call_template
-    # Numba would compile the kernel again for each constant that a caller passes.
-    dispatcher.get_call_template = lambda args, named: resolve(tuple(map(types.unliteral, args)), named)
-    return dispatcher
+    return without_literals(kernel(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)(function))
 
 
 def primitive(define: Callable[..., Any]) -> Callable[..., Any]:

@@ -25,7 +25,7 @@ from ecgarc.codecs.wavelet.shapes import fit_shapes, remove_means
 from ecgarc.codecs.wavelet.stream import Stream
 from ecgarc.codecs.wavelet.synthesis import add_beats, add_weighted, to_signal
 from ecgarc.codecs.wavelet.transform import FRACTION_BITS, Integers, forward, inverse
-from ecgarc.dsp.qrs import detect
+from ecgarc.dsp.qrs import detect_in_rows
 from ecgarc.model import Floats, Positions, Samples
 
 _CLASSIFYING_LEADS = 4
@@ -98,9 +98,9 @@ class WaveletEncoder:
     def _peaks(self) -> Positions:
         samples, fs, leads = self._source.samples, self._source.fs, self._ecg[:REACH]
         few = leads[:: self._effort.detecting_stride]
-        peaks = detect(samples[few], fs)
+        peaks = detect_in_rows(samples[few], fs)
         if few != leads and np.diff(peaks, prepend=0, append=self._n).max() > _LONGEST_PAUSE_SECONDS * fs:
-            return detect(samples[leads], fs)
+            return detect_in_rows(samples[leads], fs)
         return peaks
 
     def _find_rhythm(self, lead: int, blocks: Sequence[Block], step: float) -> tuple[int, Rhythm | None]:

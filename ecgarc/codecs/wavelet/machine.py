@@ -10,12 +10,12 @@ from numba import types
 from numba.core.typing.templates import infer_global
 from numba.extending import intrinsic
 
-from ecgarc._jit import kernel
+from ecgarc._jit import lean, without_literals
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # No kernel of this codec allocates, and counting references would cost more than the work of the small ones.
-loop = kernel(_nrt=False, no_cfunc_wrapper=True)
+loop = lean
 _PARTS: list[Any] = []
 """Keeps the compiled parts alive, since Numba refers to them only weakly."""
 
@@ -29,10 +29,7 @@ def part(function: _Function, *, forceinline: bool = False) -> _Function:
     compiled: Any = numba.njit(_nrt=False, error_model="numpy", forceinline=forceinline, **wrappers)(function)
     if compiled is function:  # NUMBA_DISABLE_JIT
         return function
-    template = compiled.get_call_template
-    # Without this, each constant argument would get a copy of its own.
-    compiled.get_call_template = lambda given, named: template(tuple(map(types.unliteral, given)), named)
-    infer_global(function, types.Dispatcher(compiled))
+    infer_global(function, types.Dispatcher(without_literals(compiled)))
     _PARTS.append(compiled)
     return function
 

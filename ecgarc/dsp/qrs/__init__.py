@@ -25,6 +25,7 @@ MARGIN_SECONDS = 10
 # Below this rate a QRS can fall between two samples.
 _LOWEST_RATE = 50.0
 _SHORTEST_SECONDS = 0.5
+_MOST_LIKELY_LEADS = 16
 
 
 @dataclass(frozen=True)
@@ -48,10 +49,18 @@ DETECTORS: Mapping[str, _Detector] = MappingProxyType(
 def detect(samples: npt.ArrayLike, fs: float, *, detector: str = "multilead") -> Positions:
     """Return the sorted sample numbers of the R-peaks; none where the leads hold no heartbeat.
 
-    `samples` has shape (leads, n) or (n,), in any scale and with any offset. A missing sample is
-    `ecgarc.MISSING` among integers and NaN among floats. The single-lead detectors take the
-    first lead that shows beats.
+    `samples` has shape (n, leads), as `Record.read` gives it, or (n,), in any scale and with any offset. A missing
+    sample is `ecgarc.MISSING` among integers and NaN among floats. The single-lead detectors take the first lead
+    that shows beats.
     """
+    table = as_samples(samples, one_lead=False)
+    if table.ndim == 2 and table.shape[1] > max(len(table), _MOST_LIKELY_LEADS):
+        raise InputError(f"Samples must have the shape (samples, leads), not {table.shape}. Transpose them?")
+    return detect_in_rows(table.T, fs, detector=detector)
+
+
+def detect_in_rows(samples: npt.ArrayLike, fs: float, *, detector: str = "multilead") -> Positions:
+    """`detect` for the rest of the package, which holds a lead in each row."""
     if not isinstance(detector, str) or detector not in DETECTORS:
         raise InputError(f"There is no detector {detector!r}. Choose from: {', '.join(DETECTORS)}.")
     entry, fs = DETECTORS[detector], as_hertz(fs)
