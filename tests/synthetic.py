@@ -66,3 +66,12 @@ def write_sample(folder):
 
 if __name__ == "__main__":
     write_sample(Path(__file__).parent / "sample")
+
+
+def rescaled():
+    """One lead as three writers leave it: one that truncates, one whose rounding errors show, and one that rounds."""
+    beat = ecg(8, 250, 1, seed=3)[0][0]
+    back = beat[::-1]
+    return np.array(
+        [np.trunc((beat + 0.4) * 12.3), 7 * back - (back * 5 % 11 < 4), np.rint(beat * 4.88)], np.int64
+    )

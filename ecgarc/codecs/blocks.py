@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgarc.codecs import missing, registry
-from ecgarc.codecs.bounds import meets as meets
+from ecgarc.codecs.bounds import meets
 from ecgarc.codecs.contract import EXACT, Encoder, LeadFacts, Level, Params, Source, Target
 from ecgarc.errors import CorruptArchiveError, SelfCheckError
 from ecgarc.model import MISSING, Block, Channel, Samples

@@ -22,7 +22,7 @@ from ecgarc.operations.info import describe_archive
 from tests import corpus
 from tests.fuzz.mutation import mutate_bytes, mutate_value
 from tests.helpers import frames_of, pack_quietly, tree, with_payload, zeroed
-from tests.synthetic import ecg
+from tests.synthetic import ecg, rescaled
 
 typed = functools.partial(contextlib.suppress, ecgarc.Error)
 
@@ -34,6 +34,7 @@ def codec_target(codec_id, scratch):
         ecg(12, 250, 3)[0],
         ecg(2, 500, 3, gain=1000)[0] * 5,
         ecg(1, 100, 3)[0][:, :9],
+        rescaled(),
         rng.integers(-(2**30), 2**30, (3, 300)),
     ]
     for samples in signals:

@@ -19,7 +19,7 @@ from ecgarc.model import Block, Bundle, File
 from tests import corpus
 from tests.crafting import crafted, one_record
 from tests.helpers import frames_of, pack_quietly, with_payload, write_record, zeroed
-from tests.synthetic import ecg
+from tests.synthetic import ecg, rescaled
 
 FOLDER = Path(__file__).parents[2] / "spec" / "conformance"
 TIME_NS = 1_700_000_000_123_456_789
@@ -63,12 +63,6 @@ def awkward():
     )
 
 
-def cast():
-    """Rescaled by a writer that truncates towards zero, and by one whose rounding errors show."""
-    beat = ecg(8, 250, 1, seed=3)[0][0]
-    return np.array([np.trunc((beat + 0.4) * 12.3), 7 * beat[::-1] - (beat[::-1] * 5 % 11 < 4)], np.int64)
-
-
 def humming():
     samples = ecg(40, 250, 2, seed=4, ectopic=0.15)[0]
     return samples + np.rint(12 * np.sin(2 * np.pi * 50.02 / 250 * np.arange(samples.shape[1]))).astype(int)
@@ -105,8 +99,8 @@ def sound():
     yield "lpc-awkward-leads", packed(odd)
     yield "lpc-max", packed(limbs, level="max")
     yield "lpc-max-awkward-leads", packed(odd, level="max")
-    yield "lpc-cast-leads", packed(record(cast(), fs=250))
-    yield "lpc-max-cast-leads", packed(record(cast(), fs=250), level="max")
+    yield "lpc-cast-leads", packed(record(rescaled()[:2], fs=250))
+    yield "lpc-max-cast-leads", packed(record(rescaled()[:2], fs=250), level="max")
     yield "lpc-near-lossless", packed(short, codec="lpc", max_error="2adu")
     yield "wavelet-beats-and-hum", packed(hum, codec="wavelet", max_prdn=6)
     yield "wavelet-max", packed(hum, codec="wavelet", max_prdn=9, level="max")

@@ -17,7 +17,7 @@ from ecgarc.archive.damage import Problem
 from ecgarc.archive.ledger import Ledger
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.spans import StreamCoder
-from ecgarc.codecs.blocks import meets
+from ecgarc.codecs.bounds import meets
 from ecgarc.container.index import RecordRow
 from ecgarc.dsp.metrics import Tally
 from ecgarc.model import MISSING
