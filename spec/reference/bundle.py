@@ -79,6 +79,7 @@ class Bundle:
     def read_seal(self, r: Reader) -> None:
         self.digests = r.many(lambda: (r.uint(), r.take(32)))
         require(len(self.digests) == len(self.header.files), "the seal's digests don't match the files")
+        require(all(size <= 2**60 for size, _ in self.digests), "a file is too large")
         for runs in self.span_runs, self.chunk_runs:
             stated = r.many(lambda: (r.uint(), r.bytes()))
             require(len(stated) == len(runs), "the seal has the wrong number of runs")

@@ -7,7 +7,7 @@ from .bundle import Bundle
 from .directory import Place, Summary, read_directory, read_summary
 from .fields import MISSING, Malformed, Unsupported, require
 from .frames import INDEX, Frame, read_frames
-from .header import Binding, Channel
+from .header import Binding, Channel, File
 from .record import Record
 
 __all__ = ["MISSING", "Archive", "Binding", "Channel", "Malformed", "Record", "Unsupported"]
@@ -17,6 +17,10 @@ BUNDLE = "H[SC]*H?Z"
 PART = f"(?:{BUNDLE}|I)*D+ME"
 FINISHED = f"(?:{PART})+"
 UNFINISHED = f"(?:{PART})*(?:{BUNDLE}|I)*(?:H[SC]*H?|D+M?)?"
+
+
+def key_of(file: File) -> str:
+    return ("d" if file.is_folder else "f") + file.name
 
 
 class Archive:
@@ -42,6 +46,7 @@ class Archive:
             self.files |= bundle.files
             self.folders |= {file.name for file in bundle.header.files if file.is_folder}
             self.records |= {fields.name: Record(fields, bundle) for fields in bundle.header.records}
+        self.check_records_have_their_files()
         for record in self.records.values():
             self.take_index_row(record, pages, has_ending)
 
@@ -50,6 +55,15 @@ class Archive:
             listed = read_directory(self.frames, summary)
             require(listed == sorted(self.entries().items()), "the directory doesn't agree with the frames")
             self.check_summary(summary)
+
+    def check_records_have_their_files(self) -> None:
+        owners = {key_of(file): bundle for bundle in self.bundles for file in bundle.header.files}
+        for record in self.records.values():
+            files = (record.bundle.header.files[f] for f in record.fields.files)
+            require(
+                all(owners[key_of(file)] is record.bundle for file in files),
+                f"a later bundle has a file of {record.name}, but not the record",
+            )
 
     def take_index_row(
         self, record: Record, pages: list[tuple[Frame, list[index.Row]]], has_ending: bool
@@ -69,8 +83,7 @@ class Archive:
         for bundle in self.bundles:
             header, seal = bundle.frames[0], bundle.frames[-1]
             keys = ["r" + record.name for record in bundle.header.records]
-            keys += [("d" if file.is_folder else "f") + file.name for file in bundle.header.files]
-            require(len(set(keys)) == len(keys), "a bundle has a name twice")
+            keys += [key_of(file) for file in bundle.header.files]
             places |= dict.fromkeys(keys, (header.offset, seal.end - header.offset, header.size, seal.size))
         return {key.encode("utf-8", "surrogateescape"): place for key, place in places.items()}
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from .fields import Reader, Unsupported, require
+from .layouts import KEPT, LAYOUTS
 
 
 def read_name(r: Reader) -> str:
@@ -115,6 +116,7 @@ def read_stream(r: Reader) -> Stream:
     for binding in stream.bindings:
         require((binding.size is None) == (stream.frames is None), "only one of size and frames is absent")
         require(stream.coded or not binding.rebuilds, "a stream that isn't coded rebuilds a file")
+        require(binding.layout not in (KEPT if stream.coded else LAYOUTS), "a layout doesn't suit its stream")
     return stream
 
 
@@ -140,14 +142,23 @@ class Tap:
     skew: int
     gain: float
     baseline: float
+    factor: float  # 1 where none is stored
+    divisor: float  # the gain where none is stored
+
+    def physical(self, sample: int) -> float:
+        return ((sample - self.baseline) * self.factor) / self.divisor
 
 
 def read_tap(r: Reader) -> Tap:
-    tap = Tap(r.uint(), r.uint(), read_between(r, 0, 2**44, "skew"), r.number(), r.number())
+    stream, channel, skew = r.uint(), r.uint(), read_between(r, 0, 2**44, "skew")
+    stored_gain, baseline = r.number(), r.number()
+    factor, divisor = (r.number(), r.number()) if stored_gain == 0 else (1.0, stored_gain)
     require(
-        1e-100 < abs(tap.gain) < 1e100 and abs(tap.baseline) < 1e100, "a gain or baseline is out of range"
+        all(1e-100 < abs(x) < 1e100 for x in (factor, divisor)) and 1e-100 < abs(divisor / factor) < 1e100,
+        "a gain, factor or divisor is out of range",
     )
-    return tap
+    require(abs(baseline) < 1e100, "a baseline is out of range")
+    return Tap(stream, channel, skew, divisor / factor, baseline, factor, divisor)
 
 
 @dataclass(frozen=True)
@@ -254,6 +265,8 @@ def read_header(r: Reader) -> Header:
     )
     skip_extensions(r)
     r.end()
+    for named in header.files, header.records:
+        require(len({each.name for each in named}) == len(named), "a bundle has a name twice")
     for stream in header.streams:
         check_bindings(header, stream)
     for record in header.records:

@@ -16,8 +16,11 @@ TEXT_COLUMNS = {"name", "units", "detector"}
 SUMS = ["n_missing", "total", "spread", "error_energy", "max_error", "wedd"]
 SUMS += ["worst_prdn", "worst_start", "worst_length", "physical_rms", "physical_max"]
 MEASURED = {"is_filtered", *SUMS, *("filtered_" + name for name in SUMS)}
-KNOWN = TEXT_COLUMNS | MEASURED | {"fs", "ticks", "n_samples", "peaks_per_frame", "n_leads", "peak_bytes"}
-KNOWN |= {"n_breaks", "per_frame", "bits", "gain", "n_stored", "stored_bytes", "lossy"}
+OF_RECORDS = {"name", "fs", "ticks", "n_samples", "detector", "peaks_per_frame"}
+OF_RECORDS |= {"n_leads", "peak_bytes", "n_breaks"}
+OF_LEADS = {"name", "units", "per_frame", "bits", "gain", "n_stored", "stored_bytes", "lossy", *MEASURED}
+KNOWN = {"records/" + name for name in OF_RECORDS} | {"leads/" + name for name in OF_LEADS}
+KNOWN |= {"beats/peaks", "beats/breaks"}
 
 Cells = dict[str, Any]
 
@@ -35,6 +38,8 @@ def read_columns(payload: bytes) -> dict[str, list[Any]]:
     described = r.many(lambda: (r.text(), r.text(), r.uint(), r.uint()), 1024)
     image, columns = r.rest(), {}
     for name, dtype, offset, rows in described:
+        if name not in KNOWN:
+            continue
         is_text = re.fullmatch("S[1-9][0-9]{0,7}", dtype)
         require(is_text or dtype in DTYPES, f"the index column {name} has an unknown type")
         require(name != "beats/peaks" or dtype == "u1", "the index's peaks aren't bytes")
@@ -53,7 +58,7 @@ def table(columns: dict[str, list[Any]], group: str, rows: int) -> list[Cells]:
     for path, values in columns.items():
         if path.startswith(group):
             name = path.removeprefix(group)
-            require(len(values) >= rows or name not in KNOWN, f"the index column {path} is too short")
+            require(len(values) >= rows, f"the index column {path} is too short")
             for cells, value in zip(result, values, strict=False):
                 cells[name] = value
     return result

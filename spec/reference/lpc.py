@@ -53,8 +53,7 @@ def lattice(r: Bits) -> Grid:
 
 
 def sample_at(grid: Grid, position: int) -> int:
-    lift = grid.lift if position < 0 else 0
-    return wrap((position * grid.step + grid.offset + lift) >> grid.shift)
+    return wrap((position * grid.step + grid.offset + (grid.lift if position < 0 else 0)) >> grid.shift)
 
 
 def nudged(r: Bits, grid: Grid, p: list[int]) -> list[int]:

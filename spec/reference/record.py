@@ -1,5 +1,7 @@
 """A record as a view of its bundle's streams (container.md, Reading a lead)."""
 
+import math
+
 from .bundle import Bundle
 from .fields import MISSING, require
 from .header import Channel, RecordFields, Segment, Tap
@@ -30,6 +32,17 @@ class Record:
                 present = channel[(segment.first + tap.skew) * p : (segment.first + frames) * p]
             result += present + [MISSING] * (frames * p - len(present))
         return result
+
+    def physical(self, lead: int) -> list[float]:
+        """The lead's values in its units, with NaN where there is none."""
+        taps: list[Tap | None] = []
+        for segment in self.fields.segments:
+            count = self.segment_frames(segment) * self.leads[lead].per_frame
+            taps += [segment.taps[lead] if segment.taps else None] * count
+        return [
+            tap.physical(sample) if tap and sample != MISSING else math.nan
+            for tap, sample in zip(taps, self.samples(lead), strict=True)
+        ]
 
     def taps(self, lead: int) -> list[Tap]:
         return [tap for segment in self.fields.segments if segment.taps and (tap := segment.taps[lead])]

@@ -35,6 +35,8 @@ def read_span(r: Reader, streams: list[Stream]) -> Span:
     require(frames >= 1 and max(sizes) <= 2**20 and sum(sizes) <= 2**24, "a span is empty or too long")
     require(len(blocks) == len(stream.channels), "a span's blocks don't match the channels")
     require(len(residues) in (0, len(stream.bindings)), "a span's residues don't match the bindings")
+    for block, channel in zip(blocks, stream.channels, strict=True):
+        require(channel.lossy or not block.lossy, "a block is lossy, and its channel isn't")
 
     samples = decode_blocks(blocks, stream.channels, frames)
     crc = 0

@@ -13,6 +13,8 @@ LAYOUTS = {
     "npy/array": arrays.render,
     "text/rows": text.render,
 }
+# The layouts of streams that aren't coded, whose samples this decoder doesn't read.
+KEPT = {"wfdb/flac", "edf/kept", "matlab/kept", "npy/kept", "matlab/deflated", "text/kept"}
 
 
 def render(

@@ -15,6 +15,13 @@ QUIET_NANS = {2: 0x7E00, 4: 0x7FC00000, 8: 0x7FF8000000000000}
 
 
 @dataclass
+class Formula:
+    divisor: float
+    baseline: float
+    factor: float
+
+
+@dataclass
 class Type:
     prefix: str
     kind: str
@@ -30,10 +37,10 @@ class Type:
             sample = -(2 ** (bits - 1)) if marked and self.kind == "i" else 0
         return (sample % 2**bits).to_bytes(self.size, self.order)
 
-    def usual(self, sample: int, divisor: float, baseline: float, factor: float) -> bytes:
+    def usual(self, sample: int, formula: Formula) -> bytes:
         if sample == MISSING:
             return QUIET_NANS[self.size].to_bytes(self.size, self.order)
-        value = (sample - baseline) * factor / divisor
+        value = ((sample - formula.baseline) * formula.factor) / formula.divisor
         try:
             return struct.pack(self.prefix + FLOAT_CODES[self.size], value)
         except OverflowError:
@@ -45,22 +52,21 @@ class Type:
         return a == b == 0 or (math.isnan(a) and math.isnan(b))
 
 
-def read_params(params: bytes, n_channels: int) -> tuple[Type, bool, list[tuple[float, float, float]]]:
+def read_params(params: bytes, n_channels: int) -> tuple[Type, bool, list[Formula]]:
     reader = Reader(params)
     name, marked = reader.text(), reader.flag()
-    formulas = reader.many(lambda: (reader.number(), reader.number(), reader.number()))
+    formulas = reader.many(lambda: Formula(reader.number(), reader.number(), reader.number()), 128)
     _skip, _stride = reader.uint(), reader.uint()
     reader.end()
 
     require(re.fullmatch(r"\|[iu]1|[<>][iuf][248]", name), f"an array has the type {name!r}")
     floats = name[1] == "f"
     require(not (floats and marked), "an array of floats is marked")
-    require(
-        len(formulas) == (n_channels if floats else 0) <= 128, "an array has the wrong number of formulas"
-    )
-    for divisor, baseline, factor in formulas:
-        require(1e-100 < divisor < 1e100 and 1e-100 < factor < 1e100, "a formula's scale is out of range")
-        require(abs(baseline) < 1e100, "a formula's baseline is out of range")
+    require(len(formulas) == (n_channels if floats else 0), "an array has the wrong number of formulas")
+    for formula in formulas:
+        require(1e-100 < formula.divisor < 1e100, "a formula's divisor is out of range")
+        require(1e-100 < formula.factor < 1e100, "a formula's factor is out of range")
+        require(abs(formula.baseline) < 1e100, "a formula's baseline is out of range")
     return Type(name[0], name[1], int(name[2])), marked, formulas
 
 
@@ -75,7 +81,7 @@ def render(
         return b"".join(type_.integer(sample, marked) for frame in frames for sample in frame)
 
     usual = [
-        type_.usual(sample, *formula)
+        type_.usual(sample, formula)
         for frame in frames
         for sample, formula in zip(frame, formulas, strict=True)
     ]

@@ -28,20 +28,23 @@ FORMATS = {
 }
 
 
-def read_params(params: bytes) -> int:
+def read_params(params: bytes, n_channels: int) -> int:
     reader = Reader(params)
     number = reader.uint()
-    reader.many(reader.sint)
+    first_values = reader.many(reader.sint)
     reader.end()
     require(number in FORMATS, f"wfdb/raw has no format {number}")
+    require(len(first_values) == (n_channels if number == 8 else 0), "wfdb/raw has the wrong first values")
     return number
 
 
 def render(
     params: bytes, channels: Sequence[Any], samples: list[list[int]], first: int, residue: bytes
 ) -> bytes:
-    number = read_params(params)
+    number = read_params(params, len(channels))
     bits, pack, sizes = FORMATS[number]
+    values_before = first * sum(channel.per_frame for channel in channels)
+    require(values_before % len(sizes) == 0, "a WFDB span starts within a group")
     if number == 8:
         samples = [[0, *(b - a for a, b in pairwise(row))] for row in samples]
 
