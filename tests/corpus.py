@@ -61,11 +61,27 @@ def edf_files():
         kind(signals, **options).write(file := io.BytesIO())
         return file.getvalue()
 
+    def tenths():
+        """Its writer counts time in floats, and so writes +0.30000000000000004."""
+        signal = edfio.EdfSignal(ecg(2, 100, 1)[0][0] / 200, 100, label="II", physical_dimension="mV")
+        edfio.Edf([signal], data_record_duration=0.1, annotations=[]).write(file := io.BytesIO())
+        return file.getvalue()
+
+    def wordy():
+        """Too much text for its few samples, so it keeps its bytes."""
+        note = edfio.EdfAnnotation(0.5, None, "a long note " * 50)
+        edfio.Edf([edfio.EdfSignal(np.arange(4.0), 1, label="HR")], annotations=[note]).write(
+            file := io.BytesIO()
+        )
+        return file.getvalue()
+
     plus = written(edfio.Edf, edfio.EdfSignal, 2000, annotations=[edfio.EdfAnnotation(1.5, 0.5, "event")])
     return {
         "plain.edf": written(edfio.Edf, edfio.EdfSignal, 2000) + b"tail",
         "plus.edf": plus,
         "gaps.edf": plus.replace(b"EDF+C", b"EDF+D").replace(b"+3\x14\x14", b"+7\x14\x14"),
+        "tenths.edf": tenths(),
+        "wordy.edf": wordy(),
         "wide.bdf": written(edfio.Bdf, edfio.BdfSignal, 200_000),
     }
 
@@ -83,6 +99,12 @@ def matlab_files():
     samples = ecg(3, 125, 2, seed=4)[0]
     return {
         "four.mat": written({"val": samples.astype(np.int16)}, format="4"),
+        "marked.mat": written(
+            {"val": np.where(np.arange(375) % 99, samples, -32768).astype(np.int16)}, format="4"
+        ),
+        "marked.info": b"Sampling frequency: 125 Hz\nRow\tSignal\tGain\tBase\tUnits\n"
+        b"1\tII\t200\t5\tmV\n2\tV5\t100\t0\tmV\n",
+        "kept.mat": written({"ecg": np.sin(samples[0, :100] / 200), "fs": 125}),
         "grid.mat": written({"ecg": samples.T / 200, "fs": 125}),
         "zipped.mat": written({"ECG": {"data": np.sin(samples), "fs": 125}}, do_compression=True),
     }
@@ -98,6 +120,7 @@ def npy_files():
         "rows.npy": written(samples.astype(">i2")),
         "grid.npy": written(np.ascontiguousarray(samples.T / 200, np.float32)),
         "product.npy": written((samples[1] - 0.5) * 0.00488),
+        "halves.npy": written(np.where(np.arange(375) % 99, -(samples[0] / 256), np.nan).astype(np.float16)),
         "floats.npy": written(np.sin(samples[0])),
     }
 
@@ -110,7 +133,26 @@ def text_files():
         if not 99 < n < 150
     )
     clock = "".join(f"'0:{n / 125:06.3f}'\t{a * 5}\r\n" for n, (a, _) in rows)
+    few = rows[:80]
+
+    def table(head, row):
+        return head + "\n" + "".join(row(n, a, b) + "\n" for n, (a, b) in few)
+
     return {
+        "reals.csv": table(
+            "time (s),I,II,III,V1,V2",
+            lambda n, a, b: (
+                f"{n * 0.008},{a * 0.005},{a / 200:.18e},{b / 200:.6E},{b / 3e5:g},{a / 200:.17f}"
+            ),
+        ).encode("utf-32"),
+        "patched.csv": b"\xfe\xff"
+        + table(
+            "time,II (uV),note",
+            lambda n, a, b: (
+                f"10:59:{59.6 + n / 125 + (n == 7) / 1000:06.3f}".replace("10:59:60", "11:00:00")
+                + f",{'-0' if n == 3 else format(a, '+6d')},{'R' * (n == 20)}"
+            ),
+        ).encode("utf-16-be"),
         "plain.csv": f"time (s),II (mV),V5 (mV)\n{plain}".encode(),
         "comma.csv": ("Zeit (s);II (mV);V5 (mV)\n" + plain.replace(",", ";").replace(".", ",")).encode(
             "utf-16"

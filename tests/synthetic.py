@@ -73,5 +73,10 @@ def rescaled():
     beat = ecg(8, 250, 1, seed=3)[0][0]
     back = beat[::-1]
     return np.array(
-        [np.trunc((beat + 0.4) * 12.3), 7 * back - (back * 5 % 11 < 4), np.rint(beat * 4.88)], np.int64
+        [
+            np.trunc((beat + 0.4) * 12.3),
+            7 * back - (back * 5 % 11 < 4) + (back % 13 == 0) - 2 * (back % 29 == 7),
+            np.rint(beat * 4.88),
+        ],
+        np.int64,
     )

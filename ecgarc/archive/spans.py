@@ -160,7 +160,10 @@ def samples_crc(stored: Sequence[Block], decoded: Sequence[Samples]) -> int:
 def decode(stream: Stream, span: layouts.Span, group: Sequence[int]) -> Samples:
     """Decode `group`, which is a rate group of `stream` or its first few channels."""
     channels = [stream.channels[n] for n in group]
-    return blocks.decode([span.blocks[n] for n in group], span.frames * channels[0].per_frame, channels)
+    chosen = [span.blocks[n] for n in group]
+    if not all(block.lossy or registry.load(block.codec).lossless for block in chosen):
+        raise CorruptArchiveError("a block of a lossy codec isn't marked as lossy")
+    return blocks.decode(chosen, span.frames * channels[0].per_frame, channels)
 
 
 def decode_checked(stream: Stream, span: layouts.Span) -> list[Samples]:

@@ -79,6 +79,14 @@ class RecordRow(NamedTuple):
 EXACT, MEASURED, UNKNOWN = range(3)
 _RECORD_SCALARS = RecordRow._fields[:6]
 _LEAD_SCALARS = LeadRow._fields[:-2]
+_COLUMNS = {
+    *(f"records/{name}" for name in (*_RECORD_SCALARS, "n_leads", "n_breaks", "peak_bytes")),
+    *(f"leads/{name}" for name in (*_LEAD_SCALARS, *Sums._fields)),
+    *(f"leads/filtered_{name}" for name in Sums._fields),
+    "beats/peaks",
+    "beats/breaks",
+}
+"""Any other is from a later release, and may have a type that this one doesn't know."""
 
 
 def build_page(rows: Sequence[RecordRow]) -> bytes:
@@ -131,7 +139,7 @@ class Page:
         table, image = fields.parse(layouts.INDEX_PAGE, compression.expand(payload, "the index"), "the index")
         self._columns: dict[str, Values] = {}
         self._lists: dict[str, list[Any]] = {}
-        for column in table:
+        for column in (each for each in table if each.name in _COLUMNS):
             known = _DTYPES.fullmatch(column.dtype)
             if not known or column.offset + column.rows * np.dtype(column.dtype).itemsize > len(image):
                 raise CorruptArchiveError(f"the index column {column.name!r} is malformed")

@@ -110,9 +110,9 @@ class Bundle:
             binding = stream.bindings[b]
             require(position <= binding.offset, "a file's bindings overlap or are out of order")
             made += kept.take(binding.offset - position)
-            rendered = self.render(s, b)
-            made += rendered
-            position = binding.offset + (len(rendered) if binding.size is None else binding.size)
+            made += self.render(s, b)
+            # No binding may follow one that has no size.
+            position = binding.offset + (2**70 if binding.size is None else binding.size)
             lossy |= any(channel.lossy for channel in stream.channels[stream.channels_of(b)])
         made += kept.rest()
 

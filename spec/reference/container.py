@@ -69,7 +69,10 @@ class Archive:
         self, record: Record, pages: list[tuple[Frame, list[index.Row]]], has_ending: bool
     ) -> None:
         later = (
-            row for frame, rows in pages if frame.offset > record.bundle.frames[0].offset for row in rows
+            row
+            for frame, rows in pages
+            if frame.offset > record.bundle.frames[0].offset
+            for row in rows[::-1]
         )
         row = next((row for row in later if row.record["name"] == record.name), None)
         require(row or not has_ending, f"{record.name} has no index row")

@@ -288,7 +288,8 @@ def check_record(header: Header, record: RecordFields) -> None:
     require(all(file < len(header.files) for file in files), "a record names a file that isn't there")
     for segment in record.segments:
         require(
-            segment.frames is not None or len(record.segments) == 1, "one of several segments has no length"
+            segment.frames is not None or (len(record.segments) == 1 and any(segment.taps)),
+            "a segment has no length",
         )
         require(len(segment.taps) in (0, len(record.leads)), "a segment's taps don't match the leads")
         for lead, tap in zip(record.leads, segment.taps, strict=False):

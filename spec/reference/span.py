@@ -37,6 +37,9 @@ def read_span(r: Reader, streams: list[Stream]) -> Span:
     require(len(residues) in (0, len(stream.bindings)), "a span's residues don't match the bindings")
     for block, channel in zip(blocks, stream.channels, strict=True):
         require(channel.lossy or not block.lossy, "a block is lossy, and its channel isn't")
+        require(
+            block.lossy or block.codec == 1 or block.codec not in CODECS, "a lossy codec's block isn't lossy"
+        )
 
     samples = decode_blocks(blocks, stream.channels, frames)
     crc = 0

@@ -50,6 +50,23 @@ def limb_leads():
     return np.array([one, two, two - one, -((one + two) // 2), chest])
 
 
+def halves():
+    """A record of two leads, and a third from them, for each way in which a recorder may round a half."""
+    one, two = ecg(1, 250, 2, seed=2, gain=400)[0]
+    rules = [np.floor, np.ceil, np.trunc, lambda x: np.trunc(x + np.copysign(0.5, x)), np.rint]
+    thirds = [*(rule(one - two / 2) for rule in rules), *(one + rule(-two / 2) for rule in rules[2:])]
+    records = (record([one, two, third], f"r{n}", fs=250) for n, third in enumerate(thirds))
+    return {name: content for files in records for name, content in files.items()}
+
+
+def with_index_column():
+    """Each page gains a column of a type that this version doesn't have."""
+    build = layouts.INDEX_PAGE.build
+    later = layouts.Column("records/later", "<c16", 0, 1)
+    with mock.patch.object(layouts.INDEX_PAGE, "build", lambda page: build(([*page[0], later], page[1]))):
+        return packed(record(ecg(2)[0]))
+
+
 def awkward():
     rng, beat = np.random.default_rng(3), ecg(4, 250, 1, seed=3)[0][0]
     lattice = np.rint(beat * 4.88 + 0.3)
@@ -91,11 +108,20 @@ def partly_replaced():
         return packed(record(ecg(2)[0]), {"r.hea": b"no header"})
 
 
+def marked(data, *, lossy):
+    """With that flag on the blocks of its one span, whose distance takes two bytes."""
+    offset, payload = next((at, payload) for at, kind, payload in frames_of(data) if kind == "S")
+    span = layouts.SPAN.parse(payload[2:])
+    blocks = [block._replace(lossy=lossy) for block in span.blocks]
+    return with_payload(data, offset, payload[:2] + layouts.SPAN.build(span._replace(blocks=blocks)))
+
+
 def sound():
     short, hum = record(ecg(6, 360, 2)[0]), record(humming(), fs=250)
     limbs, odd = record(limb_leads(), fs=250), record(awkward(), fs=250, bits=32)
     yield "lpc-spans", packed(record(ecg(50, 360, 1)[0]))
     yield "lpc-derived-leads", packed(limbs)
+    yield "lpc-rounding-rules", packed(halves())
     yield "lpc-awkward-leads", packed(odd)
     yield "lpc-max", packed(limbs, level="max")
     yield "lpc-max-awkward-leads", packed(odd, level="max")
@@ -111,6 +137,8 @@ def sound():
     for entry in registry.ENTRIES.values():
         if entry.id > registry.WAVELET:
             yield f"codec-{entry.name}", packed(short, codec=entry.name)
+    yield "codec-aztec-smoothed", packed(short, codec="aztec", param={"smooth": True})
+    yield "codec-beat-template-many-beats", packed(record(ecg(20, 250, 1)[0], fs=250), codec="beat-template")
     for name, files in corpus.SOURCES.items():
         yield f"source-{name}", packed(files(), **corpus.HINTS)
         yield f"source-{name}-lossy", packed(files(), **corpus.HINTS, max_error="3adu")
@@ -120,6 +148,7 @@ def sound():
     yield "appended", packed(short | {"note": b"old"}, record(ecg(2)[0], "s") | {"note": b"new"}, parity="5%")
     yield "live", live(finished=True)
     yield "optional-frame", crafted(Bundle((File("empty", TIME_NS, 0, b""),)), extra=b"x").getvalue()
+    yield "optional-index-column", with_index_column()
     yield "optional-extension", with_extension("hint")
 
 
@@ -139,17 +168,20 @@ def damaged():
     changed = bytearray(at["S"][1])
     changed[7] ^= 1
     yield "damaged-samples-crc", with_payload(data, at["S"][0], bytes(changed))
-    distance, span = at["S"][1][:2], layouts.SPAN.parse(at["S"][1][2:])
-    marked = span._replace(blocks=[block._replace(lossy=True) for block in span.blocks])
-    yield "damaged-lossy-block", with_payload(data, at["S"][0], distance + layouts.SPAN.build(marked))
+    yield "damaged-lossy-block", marked(data, lossy=True)
+    yield "damaged-unmarked-block", marked(packed(record(ecg(2)[0]), codec="fan"), lossy=False)
     yield "damaged-partly-replaced", partly_replaced()
     yield "damaged-unsafe-name", crafted(Bundle((File("../outside", 0, 0, b""),))).getvalue()
 
 
 def unsupported():
-    start = layouts.MAGIC + (2).to_bytes(4, "little") + bytes(8)
+    build, start = layouts.HEADER.build, layouts.MAGIC + (2).to_bytes(4, "little") + bytes(8)
     yield "unsupported-version", start + zlib.crc32(start).to_bytes(4, "little")
     yield "unsupported-frame", crafted(Bundle((File("empty", 0, 0, b""),)), extra=b"X").getvalue()
+    with mock.patch.object(
+        layouts.HEADER, "build", lambda header: build(header).replace(b"wfdb/raw", b"wfdb/new")
+    ):
+        yield "unsupported-layout", packed(record(ecg(2)[0]))
     yield "unsupported-extension", with_extension("Needed")
     yield (
         "unsupported-codec",

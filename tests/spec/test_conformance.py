@@ -93,6 +93,14 @@ def test_the_package_reads(name):
                 )
 
 
+def test_an_unknown_layout_costs_only_its_file():
+    with ecgarc.open(FOLDER / "unsupported-layout.ecgz") as archive:
+        assert archive["r"].read().shape == (720, 2)
+        assert archive.files["r.hea"].startswith(b"r 2 360 720")
+        with pytest.raises(ecgarc.UnsupportedError, match="wfdb/new"):
+            archive.files["r.dat"]
+
+
 def test_a_folder_of_archives_reads_as_the_specification_lays_it_out(tmp_path):
     (tmp_path / "more").mkdir()
     shutil.copy(FOLDER / "lpc-spans.ecgz", tmp_path / "shard-00001.ecgz")
@@ -101,16 +109,6 @@ def test_a_folder_of_archives_reads_as_the_specification_lays_it_out(tmp_path):
     assert ecgarc.verify(tmp_path).records == 2
     (tmp_path / "more" / "live.ecgz").unlink()
     assert "lacks more/live.ecgz" in ecgarc.verify(tmp_path).problems[0].cause
-
-
-def physical_by_reference(record, lead):
-    values, at = np.array(record.samples(lead), float), 0
-    values[values == ecgarc.MISSING] = np.nan
-    for segment in record.fields.segments:
-        part = values[at : (at := at + record.segment_frames(segment) * record.leads[lead].per_frame)]
-        if tap := segment.taps and segment.taps[lead]:
-            part[:] = (part - tap.baseline) * tap.factor / tap.divisor
-    return values
 
 
 @cases("sound", "unfinished")
@@ -124,9 +122,7 @@ def test_the_reference_decoder_reads(name):
         assert "r_peaks" not in facts or list(record.r_peaks) == facts["r_peaks"]
         for position, wanted in enumerate(facts["leads"]):
             if wanted["coded"]:
-                check_lead(
-                    wanted, physical_by_reference(record, position), lambda r=record, n=position: r.samples(n)
-                )
+                check_lead(wanted, record.physical(position), lambda r=record, n=position: r.samples(n))
 
 
 @cases("damaged")
