@@ -10,11 +10,9 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from ecgarc.archive.spans import StreamCoder
 from ecgarc.dsp.filters import FILTERS
 from ecgarc.dsp.qrs import MARGIN_SECONDS
-from ecgarc.errors import UnsupportedError
-from ecgarc.model import MISSING, Binding, Bundle, Samples, Stream, Values
+from ecgarc.model import Binding, Bundle, Stream, Values
 from ecgarc.sources import registry as sources
 from ecgarc.sources.contract import Body, Uniform, View
 from ecgarc.sources.folder import Folder
@@ -180,25 +178,3 @@ def _in_order(file: IO[bytes], binding: Binding, body: Body) -> _Taker:
 
 def _at_random(file: IO[bytes], view: View) -> _Taker:
     return lambda first, frames: (b"", view.read(file, first, first + frames))
-
-
-def filtered(coder: StreamCoder, batch: Batch) -> list[list[Samples]]:
-    """For each of the batch's spans, its channels as they are to be stored."""
-    wanted = [list(stretch.channels) for stretch in batch.own]
-    stream, filters = coder.stream, coder.coding.filters
-    if unknown := set(filters) - set(FILTERS):
-        raise UnsupportedError(f"it was packed with the filter {unknown.pop()!r}")
-    for number in coder.lossy if filters else ():
-        channel, baseline = stream.channels[number], coder.uses[number].baseline
-        start, window = batch.window(number, filter_margin(stream, filters))
-        absent = window == MISSING
-        signal = np.where(absent, np.nan, window - float(baseline))
-        for name in filters:
-            signal = FILTERS[name].apply(signal, stream.fs * channel.per_frame)
-        result = np.where(absent, MISSING, np.rint(signal + baseline).clip(channel.low, channel.high)).astype(
-            np.int32
-        )
-        for channels, stretch in zip(wanted, batch.own, strict=True):
-            at = (stretch.first - start) * channel.per_frame
-            channels[number] = result[at : at + stretch.frames * channel.per_frame]
-    return wanted

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import collections
 import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from ecgarc._parallel import Job, step
-from ecgarc.archive import batches, beats, digests, lossy, spans
+from ecgarc.archive import batches, beats, digests, filtering, lossy, spans
 from ecgarc.archive.batches import Batch
 from ecgarc.archive.ledger import Ledger
 from ecgarc.archive.options import Options
@@ -15,7 +16,7 @@ from ecgarc.container import compression, layouts, rules
 from ecgarc.container.bundles import CHUNK_BYTES
 from ecgarc.container.writer import ContainerWriter, build_header
 from ecgarc.errors import InputError, SelfCheckError
-from ecgarc.model import Bundle, Coding, File, Values, bound_channels
+from ecgarc.model import Bundle, ChannelId, Coding, File, Samples, Values, bound_channels
 from ecgarc.sources.contract import ChannelSum, Found
 from ecgarc.sources.folder import Folder
 
@@ -26,6 +27,7 @@ _INLINE_BUNDLE_BYTES = 1 << 16
 
 class _BatchResult(NamedTuple):
     spans: list[spans.CodedSpan]
+    clipped: dict[int, int]
     sums: list[ChannelSum]
     sightings: dict[beats.Watch, beats.Sighting]
 
@@ -45,6 +47,7 @@ class BundlePacker:
         self.warnings = [*found.warnings, *warnings]
         """More may be added when the bundle is sealed."""
         self.ledger = Ledger(self.bundle)
+        self._clipped = collections.Counter[ChannelId]()
         self._header = build_header(self.bundle)
         self._hashes = [_SourceHasher(folder, name) for name in found.names]
 
@@ -124,10 +127,14 @@ class BundlePacker:
         stream = self.bundle.streams[number]
         whole = [batch.window(n, 0)[1] for n in range(len(stream.channels))]
         with self._folder.suspecting(self._found.names):
-            coded = list(_coded_spans(coder, batch, whole)) if coder else []
+            wanted, clipped = filtering.filtered(coder, batch) if coder else ([], {})
+            coded = list(_coded_spans(coder, batch, whole, wanted)) if coder else []
         sums = list(map(spans.channel_sum, whole)) if self._found.audit else []
         return _BatchResult(
-            coded, sums, {watch: beats.look(stream, watch, batch, self._detector) for watch in watches}
+            coded,
+            clipped,
+            sums,
+            {watch: beats.look(stream, watch, batch, self._detector) for watch in watches},
         )
 
     def _commit(
@@ -138,6 +145,7 @@ class BundlePacker:
                 number, span.frames, span.blocks, out.add_span(number, span.frames, span.content)
             )
             self.ledger.add_tallies(number, span.tallies)
+        self._clipped.update({(number, channel): count for channel, count in result.clipped.items()})
         self.ledger.add_sums(number, result.sums)
         self.ledger.add_sightings(result.sightings)
         advance()
@@ -153,17 +161,20 @@ class BundlePacker:
     def _seal(self, out: ContainerWriter) -> None:
         if self._found.audit:
             self.warnings += self._found.audit(self.ledger.sums)
+        self.warnings += filtering.clipping_warnings(self.bundle, self._clipped)
         out.seal(self.digests, self.ledger.rows(self._detector))
 
 
-def _coded_spans(coder: spans.StreamCoder, batch: Batch, whole: list[Values]) -> Iterator[spans.CodedSpan]:
+def _coded_spans(
+    coder: spans.StreamCoder, batch: Batch, whole: list[Values], filtered: list[list[Samples]]
+) -> Iterator[spans.CodedSpan]:
     # Exact blocks are proved to decode to these samples, so if the batch renders to its bytes, no span needs more.
     raws = map(b"".join, zip(*(stretch.raws for stretch in batch.own), strict=True))
     parts = zip(coder.bodies, bound_channels(coder.stream), raws, strict=True)
     is_proved = bool(batches.uniform_bodies(coder.bodies)) and all(
         body.render(whole[channels], batch.start, b"") == raw for body, (_, channels), raw in parts
     )
-    for stretch, wanted in zip(batch.own, batches.filtered(coder, batch), strict=True):
+    for stretch, wanted in zip(batch.own, filtered, strict=True):
         yield coder.code(stretch.first, stretch.channels, wanted, () if is_proved else stretch.raws)
 
 

@@ -270,3 +270,16 @@ def test_a_record_too_slow_for_a_filter_stays_exact(tmp_path):
     with pytest.warns(ecgarc.Warning, match="slow stays lossless .* notch60 can't work at 100 Hz"):
         ecgarc.pack(tmp_path / "s", tmp_path / "a.ecgz", filter="notch60")
     assert [record.is_lossy for record in ecgarc.open(tmp_path / "a.ecgz").values()] == [True, False]
+
+
+def test_a_filter_whose_result_does_not_fit_the_file_is_never_silent(tmp_path):
+    samples = ecg(20, leads=1)[0][0]
+    np.save(tmp_path / "unsigned.npy", (samples + 1000).astype(np.uint16))
+    with pytest.raises(ecgarc.InputError, match="samples of signal 0 in unsigned.npy lie outside"):
+        ecgarc.pack(tmp_path / "unsigned.npy", tmp_path / "a.ecgz", fs=360, filter="baseline")
+    assert not (tmp_path / "a.ecgz").exists()
+
+    samples = samples - 20_000
+    samples[3000:3005] = 32_000
+    with pytest.warns(ecgarc.Warning, match="5 of 7,200 samples of ECG0 in r lay outside"):
+        ecgarc.pack(write_record(tmp_path / "db", "r", samples), tmp_path / "a.ecgz", filter="baseline")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgarc._parallel import Job
-from ecgarc.archive import batches, beats, damage, lossy
+from ecgarc.archive import batches, beats, damage, filtering, lossy
 from ecgarc.archive.batches import Batch
 from ecgarc.archive.damage import Problem
 from ecgarc.archive.ledger import Ledger
@@ -81,7 +81,7 @@ class Remeasurer:
     ) -> _Measured:
         tallies, breaches = [], []
         for original, wanted, copy in zip(
-            source.own, batches.filtered(coder, source), decoded.own, strict=True
+            source.own, filtering.filtered(coder, source).spans, decoded.own, strict=True
         ):
             tallies.append(coder.tallies(original.first, original.channels, wanted, copy.channels))
             for channel, (samples, result) in enumerate(zip(wanted, copy.channels, strict=True)):
