@@ -17,7 +17,7 @@ import numpy.typing as npt
 from ecgarc.archive.destinations import Destination
 from ecgarc.archive.locations import SUFFIX
 from ecgarc.container.rules import MAX_RATE, MIN_RATE, is_safe_name
-from ecgarc.errors import InputError
+from ecgarc.errors import InputError, warn
 from ecgarc.model import MAX_CHANNELS, MISSING, Samples, Values
 from ecgarc.sources.grid import Formula
 from ecgarc.sources.wfdb.compose import Draft, Signal
@@ -41,6 +41,14 @@ def as_table(samples: npt.ArrayLike, n_leads: int | None = None) -> Values:
     if isinstance(samples, np.ma.MaskedArray):
         absent = np.nan if table.dtype.kind == "f" else np.int64(MISSING)
         table = np.where(np.ma.getmaskarray(samples), absent, table)
+    if table.ndim == 1 and table.size and (n_leads or 1) > 1:
+        raise InputError(
+            f"Samples must have the shape (samples, {n_leads}), even one row of them, not {table.shape}."
+        )
+    if table.dtype.kind == "f" and np.isinf(table).any():
+        raise InputError(
+            "A sample is infinite, which no integer can stand for. Use NaN for one that is missing."
+        )
     if table.ndim == 1:
         table = table[:, None] if table.size or not n_leads else table.reshape(0, n_leads)
     if table.shape[1] != (n_leads or table.shape[1]) or (
@@ -66,7 +74,7 @@ def draft(
 ) -> Draft:
     if name is None:
         stem = output.name.removesuffix(SUFFIX) if isinstance(output, Path) else ""
-        name = re.sub(r"[\s#]", "_", stem) or "record"
+        name = re.sub(r"[^-\w]", "_", stem, flags=re.ASCII) or "record"
     if (
         not isinstance(name, str)
         or not is_safe_name(name)
@@ -75,6 +83,10 @@ def draft(
     ):
         raise InputError(
             f"{name!r} can't name a record. Use a relative name with no spaces, such as 'ward3/bed12'."
+        )
+    if not re.fullmatch(r"[-\w]+", posixpath.basename(name), re.ASCII):
+        warn(
+            f"Once unpacked, {name} won't open in WFDB readers, whose names have only letters, digits, - and _."
         )
     if not (isinstance(bits, int) and 1 <= bits <= 32):
         raise InputError(f"bits must be from 1 to 32, not {bits!r}.")

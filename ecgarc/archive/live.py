@@ -20,7 +20,7 @@ from ecgarc.archive.ledger import Ledger
 from ecgarc.archive.spans import StreamCoder
 from ecgarc.container.writer import ContainerWriter, build_header
 from ecgarc.errors import InputError
-from ecgarc.model import MAX_BLOCK_SAMPLES, MAX_SPAN_SAMPLES, NO_TIME, Bundle, File, Samples
+from ecgarc.model import MAX_BLOCK_SAMPLES, MAX_SPAN_SAMPLES, MISSING, NO_TIME, Bundle, File, Samples
 from ecgarc.sources.wfdb import compose
 
 _DEFAULT_BLOCK_SECONDS = 30
@@ -93,6 +93,7 @@ class Writer:
         self._hasher = digests.Hasher()
         self._path = target if isinstance(target, Path) else None
         self._closed = False
+        self._takes_floats: bool | None = None
         self._out = self._begin(target, bundle, force)
 
     @property
@@ -104,9 +105,12 @@ class Writer:
         """Add samples of shape (samples, leads), or (samples,) for one lead. If they are refused, none is added."""
         self._check_open()
         table = intake.as_table(samples, len(self._draft.signals))
-        self._waiting.append(
-            np.stack(intake.stored(table, self._draft.signals, self._draft.storage, rounding=self._rounding))
+        rows = np.stack(
+            intake.stored(table, self._draft.signals, self._draft.storage, rounding=self._rounding)
         )
+        if (rows != MISSING).any():
+            self._keep_to_one_type(table.dtype.kind == "f")
+        self._waiting.append(rows)
         self._n_waiting += len(table)
         if self._n_waiting >= self._block:
             with self._writing():
@@ -204,6 +208,14 @@ class Writer:
         self._closed = True
         if self._path:
             self._out.file.close()
+
+    def _keep_to_one_type(self, is_float: bool) -> None:
+        """Integers are stored values and floats physical ones, so a change of type would silently change the scale."""
+        scaled = any((signal.gain, signal.baseline) != (1, 0) for signal in self._draft.signals)
+        if scaled and not self._rounding and self._takes_floats not in (None, is_float):
+            before = "floats, as physical values" if self._takes_floats else "integers, as stored values"
+            raise InputError(f"This Writer has been given {before}. Give it the same type throughout.")
+        self._takes_floats = is_float
 
     def _check_open(self) -> None:
         if self._closed:

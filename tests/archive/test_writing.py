@@ -78,7 +78,7 @@ def test_floats_on_no_grid_need_a_resolution(tmp_path):
         (TABLE, {"gain": 0}, "other than 0"),
         (TABLE, {"gain": 2, "resolution": 1}, "either"),
         (TABLE.astype(np.int64) << 32, {}, "doesn't fit 32 bits"),
-        (TABLE + np.inf, {"resolution": 1}, "doesn't fit 32 bits"),
+        (TABLE + np.inf, {"resolution": 1}, "infinite"),
         (TABLE.astype(str), {}, "must be numbers"),
     ],
 )
@@ -101,7 +101,7 @@ def test_a_live_recording_reads_as_it_grows_and_is_finished_by_close(tmp_path):
     path = tmp_path / "live.ecgz"
     with ecgarc.Writer(path, **LEADS, block_seconds=1) as writer:
         assert ecgarc.open(path)["live"].n_samples == 0
-        writer.write(TABLE[:1000])
+        writer.write(TABLE[:1000] / 200)
         assert ecgarc.open(path)["live"].n_samples == 720
         writer.flush()
         np.testing.assert_array_equal(ecgarc.open(path)["live"].read(physical=False), TABLE[:1000])
@@ -188,3 +188,25 @@ def test_all_that_was_flushed_survives_a_kill(tmp_path):
     with pytest.warns(ecgarc.Warning, match="unfinished"):
         ecgarc.unpack(tmp_path / "a.ecgz", tmp_path / "out")
     assert (tmp_path / "out/a.dat").read_bytes() == TABLE[:12_345].astype("<i4").tobytes()
+
+
+def test_a_name_that_wfdb_cannot_read_is_mended_or_announced(tmp_path):
+    ecgarc.write(tmp_path / "Müller 10.30.ecgz", np.arange(50), fs=360)
+    ecgarc.unpack(tmp_path / "Müller 10.30.ecgz", tmp_path / "out")
+    assert wfdb.rdrecord(str(tmp_path / "out/M_ller_10_30")).sig_len == 50
+    with pytest.warns(ecgarc.Warning, match="won't open in WFDB"):
+        ecgarc.write(io.BytesIO(), np.arange(50), fs=360, name="rec.v2")
+
+
+def test_a_writer_refuses_what_would_change_its_scale_or_shape():
+    with ecgarc.Writer(io.BytesIO(), fs=360, leads=["II", "V5"], gain=200) as writer:
+        writer.write([[ecgarc.MISSING] * 2])
+        writer.write([[0.5, 1.0]])
+        for samples, cause in [
+            ([[1, 1]], "same type"),
+            ([0.5, 1.0], "even one row"),
+            ([[np.inf, 0]], "infinite"),
+        ]:
+            with pytest.raises(ecgarc.InputError, match=cause):
+                writer.write(samples)
+        assert writer.n_samples == 2

@@ -92,17 +92,18 @@ def _write_annotations(job: Job) -> None:
 
 def _entries(job: Job, marks: Annotations, suffix: str) -> Iterator[bytes]:
     """The words of an annotation file, as annot(5) defines them."""
-    fs = job.excerpt.fs
-    if np.abs(marks.samples - marks.seconds * fs).max() > 1e-3 and (fastest := max(job.excerpt.widths)) > 1:
+    fs, (symbols, notes) = job.excerpt.fs, marks._wfdb_texts()
+    # Readers take a comment at time 0 for a description of the file, so it has to move by a step.
+    is_comment = np.array([symbol == '"' for symbol in symbols])
+    on_frames = np.abs(marks.samples - marks.seconds * fs).max() <= 1e-3 and marks.samples[is_comment].all()
+    if not on_frames and (fastest := max(job.excerpt.widths)) > 1:
         fs *= fastest
         yield _word(labels._NOTE, 0) + _text(f"## time resolution: {decimal(fs, 12)}")
-    symbols, notes = marks._wfdb_texts()
     times = np.floor(marks.seconds * fs + 0.5).astype(np.int64)
-    # Readers take a comment at time 0 for a description of the file.
-    times[(times == 0) & np.array([symbol == '"' for symbol in symbols])] = 1
+    times[(times == 0) & is_comment] = 1
     if (shift := np.abs(times / fs - marks.seconds).max()) > 1e-3 / fs:
         job.feedback.warn(
-            f"The annotations in .{suffix} moved by up to {1000 * shift:.3g} ms, to lie on samples."
+            f"The annotations in .{suffix} moved by up to {decimal(1000 * shift, 2)} ms, to lie on samples."
         )
     if any(len(note.encode(errors="replace")) > _LONGEST_NOTE for note in notes):
         job.feedback.warn(f"Notes in .{suffix} are cut to {_LONGEST_NOTE} bytes, the most that WFDB holds.")
