@@ -104,6 +104,11 @@ class Record:
         return self._reader.bundle.is_lossy(self._spec)
 
     @property
+    def has_lost_data(self) -> bool:
+        """Whether `repair` found a part of it, or of a file stored with it, to be gone. `verify` says where."""
+        return not self._reader.contents.is_whole
+
+    @property
     def files(self) -> list[str]:
         """The names of its files in `Archive.files`."""
         return [self._reader.bundle.files[number].name for number in self._spec.files]
@@ -204,7 +209,7 @@ class Record:
         names = ", ".join(repr(lead.name) for lead in self._spec.leads[:12]) + ", ..." * (
             len(self._spec.leads) > 12
         )
-        state = "lossy" if self.is_lossy else "lossless"
+        state = "partly lost" if self.has_lost_data else "lossy" if self.is_lossy else "lossless"
         return (
             f"<ecgarc.Record {self.name!r}: {self.duration:g} s at {self.fs:g} Hz, {state}, leads [{names}]>"
         )

@@ -93,7 +93,7 @@ def check_kind(frame: Frame) -> None:
 
 
 def check_extensions(extensions: tuple[tuple[str, bytes], ...]) -> None:
-    """No extension is defined yet, so any that must be understood is unknown."""
+    """This version defines none that must be understood."""
     for name, _ in extensions:
         if not "a" <= name[:1] <= "z":
             raise UnsupportedError(f"it needs the extension {name!r}")

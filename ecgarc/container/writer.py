@@ -11,7 +11,7 @@ from typing import IO
 import construct
 
 from ecgarc._version import __version__
-from ecgarc.container import compression, directory, fields, frames, index, layouts, parity
+from ecgarc.container import compression, directory, fields, frames, index, layouts, losses, parity
 from ecgarc.container.directory import Place
 from ecgarc.container.layouts import Totals
 from ecgarc.container.parity.plan import ending_payload
@@ -58,6 +58,8 @@ class ContainerWriter:
         """The entries that an appended bundle took over. The caller takes their shares off `totals`."""
         self.scope = layouts.SELECTION
         self.parity_ppm = 0
+        self.lost: Iterable[str] = ()
+        """The names of the files that a repair found to be gone."""
         self._finished_length = position
         self._rows: list[index.RecordRow] = []
         self._beats = self._leads = 0
@@ -110,7 +112,13 @@ class ContainerWriter:
         self._flush_index()
         root = directory.write(self.entries, lambda page: self.put(frames.DIRECTORY, page))
         summary = layouts.Summary(
-            self.totals, self.scope, root.offset, root.size, self.parity_ppm, f"ecgarc {__version__}"
+            self.totals,
+            self.scope,
+            root.offset,
+            root.size,
+            self.parity_ppm,
+            f"ecgarc {__version__}",
+            losses.extensions(self.lost),
         )
         at = self.put(frames.SUMMARY, layouts.SUMMARY.build(summary))
         if self.parity_ppm:

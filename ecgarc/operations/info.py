@@ -75,7 +75,7 @@ def _outline(record: Record) -> dict[str, Any]:
         "n_samples": record.n_samples,
         "lead_names": [lead.name for lead in record._spec.leads],
         "lossy": record.is_lossy,
-        "has_lost_data": not record._reader.contents.is_whole,
+        "has_lost_data": record.has_lost_data,
         **_coding(
             record._reader.bundle.coding
             if record.is_lossy

@@ -45,6 +45,8 @@ def select(paths: Sequence[Path], ignore: Collection[Path] = ()) -> Selection:
     for path in paths:
         name = "" if is_whole else _absolute(path).relative_to(folder.root).as_posix()
         if path.is_dir():
+            # A folder's own entry tells `verify` that all of it was packed.
+            names |= dict.fromkeys([] if is_whole or folder.has_file(name) else [name])
             names |= dict.fromkeys(folder.walk(name))
         else:
             folder.admit(name)

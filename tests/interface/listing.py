@@ -62,6 +62,11 @@ def attributes(path):
         yield from (f"table column for leads {column}" for column in archive.table(per_lead=True))
 
 
+def filters():
+    for name, entry in importlib.import_module("ecgarc.dsp.filters").FILTERS.items():
+        yield from members(f"filter {name}", entry)
+
+
 def flags():
     for name, command in cli.cli.commands.items():
         yield from (f"{name} {flag}" for each in command.params for flag in each.opts if flag.startswith("-"))
@@ -120,7 +125,7 @@ def results(folder):
 
 def current():
     with tempfile.TemporaryDirectory() as scratch:
-        return {*python_names(), *flags(), *results(Path(scratch))}
+        return {*python_names(), *filters(), *flags(), *results(Path(scratch))}
 
 
 def released():

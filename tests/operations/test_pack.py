@@ -212,3 +212,14 @@ def test_no_link_leads_a_write_out_of_the_folder(cli, packed, database, tmp_path
     (out / "ward").unlink()
     assert cli("unpack", archive, "-o", out, "--force").status == 0
     assert tree(elsewhere) == {"victim": b"safe"}
+
+
+def test_each_of_several_whole_folders_must_be_all_there(tmp_path):
+    folders = [write_record(tmp_path / name, "r", ecg(2)[0]) for name in "ab"]
+    ecgarc.pack(folders, tmp_path / "whole.ecgz")
+    ecgarc.pack([folder / "r" for folder in folders], tmp_path / "chosen.ecgz")
+    (folders[0] / "new").write_text("made after the packing")
+    problems = ecgarc.verify(tmp_path / "whole.ecgz", against=folders).problems
+    assert [problem.files for problem in problems] == [("a/new",)]
+    with pytest.warns(ecgarc.Warning, match="lacks a/new"):
+        assert ecgarc.verify(tmp_path / "chosen.ecgz", against=folders)

@@ -154,11 +154,10 @@ def test_a_lost_chunk_and_a_lost_header(repaired, packed, source):
     assert [problem.files for problem in ecgarc.verify(path).problems] == [("notes.bin",)]
     report, path = repaired(zeroed(data, [record_frame(data, b"H")]))
     assert [loss.record for loss in report.losses] == ["a"]
-    assert ecgarc.verify(path).records == 2
-    assert {problem.files for problem in ecgarc.verify(path, against=source).problems} == {
-        ("a.dat",),
-        ("a.hea",),
-    }
+    with pytest.warns(ecgarc.Warning, match="lost before that: a.dat, a.hea"):
+        alone, compared = ecgarc.verify(path), ecgarc.verify(path, against=source)
+    assert (alone.ok, alone.records) == (True, 2)
+    assert {problem.files for problem in compared.problems} == {("a.dat",), ("a.hea",)}
 
 
 def test_damage_beyond_the_parity(repaired, packed, source):
@@ -306,3 +305,36 @@ def test_real_records(repaired, tmp_path):
     for damage in (recovery.burst, recovery.burst_into_parity, *recovery.FIXED_DAMAGE.values()):
         report, path = repaired(damage(data, random.Random(0)))
         assert (report.exact, path.read_bytes() == data) == (True, True)
+
+
+@pytest.mark.parametrize("how", ["header", "end"])
+def test_files_that_are_gone_are_remembered_until_an_append_puts_them_back(cli, repaired, tmp_path, how):
+    for name in "ab":
+        write_record(tmp_path / "db", name, SIGNALS[name][:, :3600])
+    ecgarc.pack(tmp_path / "db", stream := io.BytesIO())
+    data = stream.getvalue()
+    second = pieces(data, b"H")[1][0]
+    path = repaired(zeroed(data, [(second + 30, 4)]) if how == "header" else data[:second])[1]
+    lost = "b.dat, b.hea" if how == "header" else "whatever else its damaged part held"
+    result = cli("verify", path)
+    assert (result.status, result.err.partition("before that: ")[2]) == (0, f"{lost}.\n")
+
+    write_record(tmp_path / "more", "c", SIGNALS["c"][:, :3600])
+    ecgarc.pack(tmp_path / "more", path, append=True)
+    data = path.read_bytes()
+    path = repaired(zeroed(data, pieces(data, b"D")[-1:]))[1]
+    assert lost in cli("verify", path).err
+    ecgarc.pack(tmp_path / "db", path, append=True)
+    assert (lost in cli("verify", path).err) == (how == "end")
+
+
+@pytest.mark.parametrize("kind", [b"S", b"C"])
+def test_an_append_refuses_damage_and_heals_a_repaired_archive(repaired, packed, source, tmp_path, kind):
+    data = packed(source)[0].read_bytes()
+    path = repaired(zeroed(data, pieces(data, kind)[1:2]))[1]
+    with pytest.raises(ecgarc.CorruptArchiveError, match="damaged at .*repair"):
+        ecgarc.pack(source, tmp_path / "damaged.ecgz", append=True)
+    with ecgarc.open(path) as archive:
+        assert archive["a"].has_lost_data == ("partly lost" in repr(archive["a"])) == (kind == b"S")
+    assert ecgarc.pack(source, path, append=True).files == (2 if kind == b"S" else 1)
+    assert ecgarc.verify(path, against=source).problems == []

@@ -108,6 +108,15 @@ def partly_replaced():
         return packed(record(ecg(2)[0]), {"r.hea": b"no header"})
 
 
+def repaired():
+    """The first of two records was lost with its header."""
+    with tempfile.TemporaryDirectory() as scratch:
+        data = packed(record(ecg(2)[0]) | record(ecg(2)[0], "s"))
+        return Path(
+            ecgarc.repair(io.BytesIO(zeroed(data, 60, 8)), Path(scratch, "a.ecgz")).output
+        ).read_bytes()
+
+
 def marked(data, *, lossy):
     """With that flag on the blocks of its one span, whose distance takes two bytes."""
     offset, payload = next((at, payload) for at, kind, payload in frames_of(data) if kind == "S")
@@ -146,6 +155,7 @@ def sound():
     yield "directory-of-two-levels", packed({f"{number:04d}": b"" for number in range(1030)})
     yield "parity", packed(short, parity="5%")
     yield "appended", packed(short | {"note": b"old"}, record(ecg(2)[0], "s") | {"note": b"new"}, parity="5%")
+    yield "repaired", repaired()
     yield "live", live(finished=True)
     yield "optional-frame", crafted(Bundle((File("empty", TIME_NS, 0, b""),)), extra=b"x").getvalue()
     yield "optional-index-column", with_index_column()

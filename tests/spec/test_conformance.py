@@ -71,6 +71,12 @@ def test_the_set_has_every_codec_every_kind_of_frame_and_every_kind_of_lpc_block
     assert {block.payload[0] & 7 for block in blocks if block.codec == registry.LPC} == set(range(5))
 
 
+def test_the_files_that_a_repair_lost_are_named():
+    with pytest.warns(ecgarc.Warning, match="r.dat, r.hea"):
+        assert ecgarc.verify(FOLDER / "repaired.ecgz")
+
+
+@pytest.mark.filterwarnings("ignore:The archive was repaired")
 @cases("sound", "unfinished")
 def test_the_package_reads(name):
     expected, path = EXPECTED[name], FOLDER / f"{name}.ecgz"

@@ -12,6 +12,7 @@ from ecgarc.archive import digests, options
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.shelf import Shelf
 from ecgarc.container import directory
+from ecgarc.container.scan import scan
 from ecgarc.errors import CorruptArchiveError, InputError
 from ecgarc.model import Coding
 from ecgarc.operations.feedback import Feedback
@@ -43,15 +44,20 @@ def compare(
         shelf.learn_names()
         for group in groups:
             held = {name: _holder(shelf, folder, name) for name in group.names}
+            readers = {id(reader): reader for reader in held.values() if reader}.values()
+            for each in readers:
+                _check_frames(each)
+            partial = {id(reader) for reader in readers if not reader.contents.is_whole}
             differing = [name for name, reader in held.items() if reader and _differs(folder, name, reader)]
             changed += differing
-            same = [name for name in group.names if held[name] and name not in differing]
-            parts = list(_additions(group, held, differing))
+            lacking = [name for name, reader in held.items() if reader and id(reader) in partial]
+            same = [name for name in group.names if held[name] and name not in differing + lacking]
+            parts = list(_additions(group, held, differing, lacking))
             skipped = set(same).difference(*(part.group.names for part in parts))
             unchanged += sum(not folder.entries[name].is_folder for name in same)
             feedback.advance(sum(folder.entries[name].size for name in skipped))
             additions += parts
-            bundles = {id(reader): reader.bundle for reader in held.values() if reader}.values()
+            bundles = [reader.bundle for reader in readers]
             if not options.is_lossy(coding) and not any(part.coding is None for part in parts):
                 lossy += [
                     record.name for bundle in bundles for record in filter(bundle.is_lossy, bundle.records)
@@ -68,16 +74,16 @@ def compare(
 
 
 def _additions(
-    group: Group, held: dict[str, BundleReader | None], differing: list[str]
+    group: Group, held: dict[str, BundleReader | None], differing: list[str], lacking: list[str]
 ) -> Iterator[Addition]:
+    """The files in `lacking` are unchanged, but the archive has lost a part of them."""
+    stale = list(dict.fromkeys(differing + lacking))
     fresh = [name for name, reader in held.items() if reader is None]
     if group.format is None:
         if fresh:
             yield Addition(Group(fresh))
-        yield from (
-            Addition(Group([name]), None, _home(reader)) for name in differing if (reader := held[name])
-        )
-    elif fresh or differing:
+        yield from (Addition(Group([name]), None, _home(reader)) for name in stale if (reader := held[name]))
+    elif fresh or stale:
         readers = [reader for reader in held.values() if reader]
         if len({_home(reader) for reader in readers}) > 1:
             raise InputError(
@@ -111,13 +117,24 @@ def _holder(shelf: Shelf, folder: Folder, name: str) -> BundleReader | None:
     return shelf.find(kinds[0], name)
 
 
+def _check_frames(reader: BundleReader) -> None:
+    """A file counts as packed only if its frames still pass. They are fewer bytes than its hash takes."""
+    place = reader.contents.place
+    if not all(piece.frame for piece in scan(reader.volume.store, place.offset, place.offset + place.size)):
+        raise _damaged(reader, listing(file.name for file in reader.bundle.files))
+
+
+def _damaged(reader: BundleReader, where: str) -> CorruptArchiveError:
+    return CorruptArchiveError(
+        f"{reader.volume.store.name} is damaged at {where}. Run `ecgarc repair`, and append to its output."
+    )
+
+
 def _differs(folder: Folder, name: str, reader: BundleReader) -> bool:
     if folder.entries[name].is_folder:
         return False
     names = [file.name for file in reader.bundle.files]
-    if reader.contents.digests is None or name not in names:
-        raise CorruptArchiveError(
-            f"{reader.volume.store.name} is damaged at {name}. Run `ecgarc repair` on it first."
-        )
+    if name not in names:
+        raise _damaged(reader, name)
     digest = reader.contents.digest(names.index(name))
     return digest is None or not digests.source_has(folder, name, digest)

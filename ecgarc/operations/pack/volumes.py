@@ -17,7 +17,7 @@ from ecgarc._words import listing
 from ecgarc.archive import atomic
 from ecgarc.archive.destinations import Destination
 from ecgarc.archive.packing import BundlePacker
-from ecgarc.container import directory, frames, layouts
+from ecgarc.container import directory, frames, layouts, losses
 from ecgarc.container.store import PathStore
 from ecgarc.container.volume import Volume, blaming
 from ecgarc.container.writer import ContainerWriter
@@ -174,6 +174,7 @@ def _extending(path: Path, length: int, settings: Settings) -> Iterator[Containe
         out.parity_ppm = volume.summary.parity_ppm if settings.parity_ppm is None else settings.parity_ppm
         out.totals = volume.totals
         with blaming(store.name):
+            out.lost = losses.names(volume.summary)
             out.entries = dict(volume.directory.entries())
         if store.read(0, frames.PREAMBLE_SIZE) != frames.build_preamble(length):
             _commit(out)

@@ -6,7 +6,7 @@ import collections
 import contextlib
 from dataclasses import dataclass, field
 
-from ecgarc.container import bundles, fields, frames, layouts
+from ecgarc.container import bundles, fields, frames, layouts, losses
 from ecgarc.container.directory import Place
 from ecgarc.container.parity.plan import read_plan
 from ecgarc.container.scan import scan
@@ -23,6 +23,7 @@ class Closing:
     position: int
     scope: int | None = None
     parity_ppm: int | None = None
+    lost: tuple[str, ...] = ()
 
 
 @dataclass
@@ -48,6 +49,7 @@ def outline(store: Store) -> Outline:
             if frame.kind == frames.SUMMARY:
                 summary = fields.parse(layouts.SUMMARY, frame.payload, "the summary")
                 found.closings[-1].scope, found.closings[-1].parity_ppm = summary.scope, summary.parity_ppm
+                found.closings[-1].lost = losses.names(summary)
             elif frame.kind == frames.PARITY and (plan := read_plan(frame)):
                 found.closings[-1].parity_ppm = plan.ppm
             elif frame.kind == frames.HEADER and bundles.owned(frame)[0] == piece.position:

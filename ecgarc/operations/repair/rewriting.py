@@ -19,6 +19,7 @@ from ecgarc.archive.reindex import reindex
 from ecgarc.container import bundles, directory, fields, frames, index, layouts
 from ecgarc.container.directory import Place
 from ecgarc.container.layouts import UNKNOWN_HASH
+from ecgarc.container.losses import UNNAMED
 from ecgarc.container.scan import scan
 from ecgarc.container.store import Store
 from ecgarc.container.volume import clause
@@ -73,6 +74,11 @@ class Rewriter:
             if self._carry(place, is_current=offset in current, is_committed=offset < committed):
                 kept_to = max(kept_to, offset + place.size)
         self._close(self._store.size, is_last=True)
+        whole = self._whole_losses(list(current.values()))
+        if whole:
+            # Only now is it known what is gone, so one more summary says it.
+            self.out.lost = [*self.out.lost, *(name for loss in whole for name in loss.files or [UNNAMED])]
+            self.out.finish()
         self.out.commit()
         self._note("the directory was made again")
         for sentence, names in self._named.items():
@@ -81,7 +87,7 @@ class Rewriter:
             self._note(
                 f"the last {self._store.size - kept_to:,} bytes were never committed, and are left out"
             )
-        self.losses = self._whole_losses(list(current.values())) + damage.merged(self.losses)
+        self.losses = whole + damage.merged(self.losses)
 
     def _committed_length(self) -> int:
         if self._examination.summary and self._stated_length:
@@ -241,6 +247,7 @@ class Rewriter:
         out, closings, was_closed = self.out, self._outline.closings, False
         while closings and closings[0].position < position:
             closing, was_closed = closings.popleft(), True
+            out.lost = closing.lost or out.lost
             out.scope = out.scope if closing.scope is None else closing.scope
             out.parity_ppm = out.parity_ppm if closing.parity_ppm is None else closing.parity_ppm
         if (self._has_unclosed and (was_closed or is_last)) or (

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from ecgarc._words import listing
 from ecgarc.archive import atomic
@@ -13,6 +13,7 @@ from ecgarc.archive.damage import Problem
 from ecgarc.archive.destinations import PathLike, as_path
 from ecgarc.archive.locations import INTERRUPTED, Location, locate, own_paths
 from ecgarc.container import layouts
+from ecgarc.container.losses import UNNAMED
 from ecgarc.errors import InputError
 from ecgarc.operations import cluster, selection
 from ecgarc.operations.examine import TRY_PARITY
@@ -92,7 +93,7 @@ def verify(
     located = [locate(location) for location in locations]
     # Each byte is scanned once and decoded once.
     feedback.total = 2 * sum(holdings.size() for holdings in located) if progress else 0
-    found, covers_all = Findings(), False
+    found, covers_all, whole = Findings(), False, set[str]()
     for holdings in located:
         if holdings.lack or holdings.is_unfinished:
             found.problems.append(Problem(holdings.name, holdings.lack or INTERRUPTED))
@@ -107,9 +108,13 @@ def verify(
                 )
             seen |= part.names
             found.add(part)
+            whole |= part.folders if part.scope == layouts.SELECTION else set()
             covers_all |= part.scope in (layouts.WHOLE_FOLDER, *[layouts.PART_OF_FOLDER] * holdings.is_folder)
+    if lost := sorted(found.lost - found.names - found.folders, key=lambda name: (name == UNNAMED, name)):
+        what = listing(name or "whatever else its damaged part held" for name in lost)
+        feedback.warn(f"The archive was repaired, and lacks what was lost before that: {what}.")
     if source:
-        _check_coverage(source, found, covers_all, located[0].name, feedback)
+        _check_coverage(source, found, covers_all, whole, located[0].name, feedback)
     # The report already says that there is damage, so this needs no Python warning besides.
     feedback.warnings += [TRY_PARITY] * found.has_parity
     lossy = found.totals.lossy_records > 0
@@ -140,19 +145,22 @@ def verify(
 
 
 def _check_coverage(
-    source: Selection, found: Findings, covers_all: bool, archive: str, feedback: Feedback
+    source: Selection, found: Findings, covers_all: bool, whole: set[str], archive: str, feedback: Feedback
 ) -> None:
-    """An archive of a whole folder must have all of it. One of chosen records need not, but that is said."""
+    """A folder that was packed whole, alone or as one of `whole`, must be all there. Other gaps are only told."""
     known = found.names.union(name for problem in found.problems for name in problem.files)
     absent = [
         name for name in source.names if name not in known and not source.folder.entries[name].is_folder
     ]
-    if absent and covers_all:
-        found.problems += [
-            Problem(archive, "it is in the source and not in the archive", files=(name,)) for name in absent
-        ]
-    elif absent:
-        feedback.warn(f"The archive holds only a part of the source. It lacks {listing(absent)}.")
+    expected = {
+        name for name in absent if covers_all or not whole.isdisjoint(map(str, PurePosixPath(name).parents))
+    }
+    found.problems += [
+        Problem(archive, "it is in the source and not in the archive", files=(name,))
+        for name in sorted(expected)
+    ]
+    if others := [name for name in absent if name not in expected]:
+        feedback.warn(f"The archive holds only a part of the source. It lacks {listing(others)}.")
     feedback.warn(
         *(f"{name} isn't stored: {why}." for name, why in source.skipped.items() if name not in known)
     )

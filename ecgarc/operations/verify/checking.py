@@ -13,7 +13,7 @@ from ecgarc.archive.damage import Problem
 from ecgarc.archive.digests import source_has
 from ecgarc.archive.reader import BundleReader
 from ecgarc.archive.rebuild import Rebuilder
-from ecgarc.container import directory, index, layouts, parity
+from ecgarc.container import directory, index, layouts, losses, parity
 from ecgarc.container.store import Store
 from ecgarc.container.volume import Volume, blaming, clause
 from ecgarc.dsp.qrs import DETECTORS
@@ -57,6 +57,9 @@ class Findings:
     scope: int = layouts.SELECTION
     names: set[str] = field(default_factory=set)
     """Of the files."""
+    folders: set[str] = field(default_factory=set)
+    lost: set[str] = field(default_factory=set)
+    """The files that an earlier repair found to be gone."""
     problems: list[Problem] = field(default_factory=list)
     leads: list[LeadResult] = field(default_factory=list)
     has_parity: bool = False
@@ -77,6 +80,8 @@ class Findings:
         self.totals = directory.total([self.totals, other.totals])
         self.archive_bytes += other.archive_bytes
         self.names |= other.names
+        self.folders |= other.folders
+        self.lost |= other.lost
         self.has_parity |= other.has_parity
         self.problems += other.problems
         self.add_leads(other.leads, other.n_leads)
@@ -109,6 +114,10 @@ def _check_store(
 
     with blaming(store.name):
         run_in_order(jobs(), threads)
+    try:
+        found.lost.update(losses.names(summary) if summary else ())
+    except CorruptArchiveError as error:
+        found.problems.append(Problem(store.name, str(error)))
     if summary and needs_index and not found.problems:
         found.problems += [Problem(store.name, cause, at) for at, cause in parity.check(store, store.size)]
     found.has_parity = examination.can_try_parity
@@ -124,9 +133,8 @@ class _BundleCheck:
         self._volume, self._reader, self._found, self._needs_index = volume, reader, found, needs_index
         files, self._records = volume.current(reader.contents)
         self._files = dict.fromkeys(files)
-        found.names.update(
-            reader.bundle.files[number].name for number in files if not reader.bundle.files[number].is_folder
-        )
+        for file in (reader.bundle.files[number] for number in files):
+            (found.folders if file.is_folder else found.names).add(file.name)
         self._sound = True
         self._rows: dict[int, index.RecordRow] = {}
 
