@@ -8,9 +8,17 @@ import re
 _MILLIVOLTS = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
 _PREFIXES = {"µ": "u", "μ": "u", "micro": "u", "milli": "m", "nano": "n", "volts": "v", "volt": "v"}
 
+LEAD_NAME = re.compile(r"e[ck]g.*|(?:lead|ml)[ _-]?\w{1,3}|lead|i{1,3}|av[rlf]|v[1-9]", re.I)
+
 _ECG = re.compile(r"ecg|ekg")
 # What is worked out from an ECG is not one, whatever else its name says.
-_DERIVED = re.compile(r"(?<![a-z])(?:resp|rate|qual|status|mark|trig|imped|annot|(?:hr|rr|edr)(?![a-z]))")
+_DERIVED = re.compile(
+    r"(?<![a-z])(?:resp|rate|qual|status|mark|trig|imped|annot|label|class|categor|target|mask|flag|predict|"
+    r"art[ei]fact|[pqrst]?(?:peak|onset|offset)|phase|leads?.?off|beat.?(?:type|label|class)|"
+    r"(?:hrv?|rri?|edr|bpm|sqi|beats?|valid)(?![a-z])|"
+    # A cart's long strip is called "Rhythm II".
+    r"rhythm(?![\W_]*(?:strip|lead|e[ck]g|(?:i{1,3}|av[rlf]|v\d)(?![a-z]))))"
+)
 # Stems that mark another signal wherever they start a word, and short names that must be a whole word.
 _OTHER_STEMS = (
     "resp|breath|flow|airflow|thor|abd|snor|nasal|press|pleth|ppg|spo|sao|oxy|temp|trig|stim|status|mark|event|"
@@ -53,4 +61,4 @@ def is_ecg(name: str, units: str) -> bool:
     if units.strip() and millivolts(units) is None:
         return False
     name = name.lower()
-    return not (_DERIVED if _ECG.search(name) else _OTHER).search(name)
+    return not _DERIVED.search(name) and bool(_ECG.search(name) or not _OTHER.search(name))

@@ -24,6 +24,8 @@ class Label(NamedTuple):
     units: str = ""
     gain: float = 1
     baseline: float = 0
+    shares_units: bool = False
+    """Whether `units` is stated once for several leads, and so doesn't vouch for this one."""
 
 
 def describe(
@@ -67,7 +69,10 @@ def describe(
         taps.append(Tap(0, number, gain * label.gain, baseline + gain * label.baseline, product=product))
         timing = seen.counts and len(looks) > 1
         units = label.units or ("" if timing else hints.units or "")
-        ecg = is_ecg(label.name, units) and not timing and scan.peaks[n] < _LARGEST_VOLTAGE
+        classes = scan.classes[n].are_few and (label.shares_units or not label.units)
+        if classes and scan.classes[n].rule_out_a_unit(label.name):
+            units = ""
+        ecg = is_ecg(label.name, units) and not (timing or classes) and scan.peaks[n] < _LARGEST_VOLTAGE
         leads.append(LeadSpec(label.name or default_name(number), units, 8 * scan.matrix.type.itemsize, ecg))
     frames = matrices[0].frames
     stream = Stream(fs, frames, tuple(channels), tuple(bindings), coded)

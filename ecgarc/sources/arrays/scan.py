@@ -9,6 +9,7 @@ import numpy as np
 
 from ecgarc.model import Channel, Values
 from ecgarc.sources.arrays.matrix import Matrix
+from ecgarc.sources.classes import Classes
 from ecgarc.sources.grid import HIGHEST, Formula, find_formula, most_steps
 
 _MOST_REFITS = 8
@@ -20,7 +21,10 @@ class Scan:
         self._pieces = functools.partial(matrix.pieces, file)
         self.peaks = [0.0] * matrix.n_leads
         """Each lead's largest finite magnitude."""
+        self.classes = [Classes() for _ in range(matrix.n_leads)]
         for leads in self._pieces():
+            for classes, lead in zip(self.classes, leads, strict=True):
+                classes.add(lead)
             with np.errstate(invalid="ignore"):
                 sizes = [
                     np.abs(lead[np.isfinite(lead) & ~self._marks(lead)].astype(np.float64)) for lead in leads

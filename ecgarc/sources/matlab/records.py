@@ -149,4 +149,6 @@ def _labels(candidate: _Candidate, listed: list[Variable], alone: bool) -> list[
     numbered = [""] * count if alone and is_ecg(stem, "") else [f"{stem} {n}" for n in range(count)]
     names = texts(_NAMES, {count}) or ([stem] if count == 1 else numbered)
     units = texts(_UNITS, {1, count}) or [""]
-    return [Label(name, units[n % len(units)]) for n, name in enumerate(names)]
+    return [
+        Label(name, units[n % len(units)], shares_units=len(units) < count) for n, name in enumerate(names)
+    ]

@@ -11,7 +11,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from ecgarc.sources.leads import millivolts
+from ecgarc.sources.leads import LEAD_NAME, millivolts
 from ecgarc.sources.text import sniff, words
 from ecgarc.sources.text.params import MOST_COLUMNS
 from ecgarc.sources.text.sniff import Table
@@ -100,7 +100,7 @@ def _names_and_units(
     # Only its distance tells a title from the name of a single column.
     if len(lower) == 1 and last[-1][0] + 1 < table.first:
         label = _label(lower[0], "")
-        return (lower if label.unit or words.LEAD_NAME.fullmatch(label.name) else []), []
+        return (lower if label.unit or LEAD_NAME.fullmatch(label.name) else []), []
     return lower, []
 
 
@@ -161,7 +161,7 @@ def _label(name: str, unit: str) -> Label:
         if (known := words.as_unit(own.replace(" ", "")) or words.as_unit(own)) is not None:
             return Label(stem, known or words.as_unit(unit) or "")
         # After the name of a lead, an unknown word is a remark such as "filtered".
-        if re.fullmatch(r"\S{1,12}", own) and not any(map(words.LEAD_NAME.fullmatch, (stem, own))):
+        if re.fullmatch(r"\S{1,12}", own) and not any(map(LEAD_NAME.fullmatch, (stem, own))):
             return Label(stem, own)
     if not unit and len(name) > 1 and (words.seconds(name) or millivolts(name)):
         return Label(name, words.as_unit(name) or "")

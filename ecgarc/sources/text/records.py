@@ -11,7 +11,7 @@ from typing import IO, NamedTuple
 from ecgarc.errors import InputError
 from ecgarc.model import Binding, Channel, LeadSpec, RecordSpec, Segment, Stream, Tap
 from ecgarc.sources.contract import Found, Hints
-from ecgarc.sources.leads import default_name, is_ecg, millivolts
+from ecgarc.sources.leads import LEAD_NAME, default_name, is_ecg, millivolts
 from ecgarc.sources.text import body, learn, limits, params, rate, roles, words
 from ecgarc.sources.text.header import Label
 from ecgarc.sources.text.params import CLOCKS, LEAD
@@ -45,10 +45,13 @@ def describe(file: IO[bytes], name: str, size: int, table: Sketch, hints: Hints)
     if scan.head is None or not any(scan.tallies[n].n_numbers or table.dialect.timed for n in columns):
         raise InputError(remarks[0] if remarks else "none of its columns holds samples")
     fs, gaps, rate_remarks = rate.settle(table, scan.axes, scan.n_rows, hints.fs)
-    labels = [_label(table, columns, n, hints) for n in columns]
+    labels = [_label(table, scan, columns, n, hints) for n in columns]
     remarks += [*rate_remarks, *_remarks(table, scan, labels, hints)]
     stored = _coded(file, table, scan, scan.head, columns) or _kept(table, scan, columns)
-    leads = (LeadSpec(*label, n, _is_ecg(label, table)) for label, n in zip(labels, stored.bits, strict=True))
+    leads = (
+        LeadSpec(*label, bits, _is_ecg(label, table) and not _holds_classes(table, scan, n))
+        for n, label, bits in zip(columns, labels, stored.bits, strict=True)
+    )
     segments = tuple(_segments(stored.taps, scan.n_rows, gaps))
     start_date, start_time = _start(table, scan.head)
     return Found(
@@ -111,13 +114,20 @@ def _lead_columns(table: Sketch, scan: Scan) -> tuple[list[int], list[str]]:
 
 
 def _names_a_lead(label: Label) -> bool:
-    return bool(label.name and (label.unit or words.LEAD_NAME.fullmatch(label.name)))
+    return bool(label.name and (label.unit or LEAD_NAME.fullmatch(label.name)))
 
 
-def _label(table: Sketch, columns: list[int], column: int, hints: Hints) -> Label:
+def _label(table: Sketch, scan: Scan, columns: list[int], column: int, hints: Hints) -> Label:
     label = table.fields[column].label
     label = label._replace(name=label.name or default_name(columns.index(column)))
+    if _holds_classes(table, scan, column) and scan.tallies[column].classes.rule_out_a_unit(label.name):
+        return label._replace(unit="")
     return label._replace(unit=hints.units or "") if not label.unit and _is_ecg(label, table) else label
+
+
+def _holds_classes(table: Sketch, scan: Scan, column: int) -> bool:
+    """A unit that is stated for the whole table doesn't vouch for each column."""
+    return scan.tallies[column].classes.are_few and not table.header.labels[column].unit
 
 
 def _is_ecg(label: Label, table: Sketch) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ecgarc.errors import InputError
 from ecgarc.model import Floats
-from ecgarc.sources.leads import is_ecg, millivolts
+from ecgarc.sources.leads import LEAD_NAME, is_ecg, millivolts
 from ecgarc.sources.text import sniff, words
 from ecgarc.sources.text.header import Header, Label, read_header
 from ecgarc.sources.text.params import DECIMAL, LEAD, MARKS, MINUTES, STAMP, TEXT, Dialect, Style
@@ -113,7 +113,7 @@ def is_signal(table: Sketch, rate_is_given: bool) -> bool:
         return True
     if identifies or n_texts >= len(leads) + len(stamps):
         return False
-    if all(words.LEAD_NAME.fullmatch(lead.label.name) for lead in leads):
+    if all(LEAD_NAME.fullmatch(lead.label.name) for lead in leads):
         return True
     if any(words.DATE_NAME.fullmatch(field.label.name) for field in fields):
         return False
@@ -152,12 +152,7 @@ def _field(column: int, label: Label, cells: list[bytes], n_filled: int, mark: i
     values = np.array(list(map(words.to_float, numbers)))
     field = Field(label, LEAD, Style(DECIMAL, _mark(numbers, mark)), values[np.abs(values) < 1e100])
     rises = np.diff(field.values) > 0
-    if (
-        n_filled > 1
-        and rises.size
-        and not millivolts(label.unit)
-        and not words.LEAD_NAME.fullmatch(label.name)
-    ):
+    if n_filled > 1 and rises.size and not millivolts(label.unit) and not LEAD_NAME.fullmatch(label.name):
         is_whole = all(map(bytes.isdigit, numbers)) or bool((values == np.rint(values)).all())
         if words.TIME_NAME.search(label.name) or (
             field.seconds and (np.diff(field.values) >= 0).mean() > 0.95

@@ -9,6 +9,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from ecgarc.errors import InputError
+from ecgarc.sources.classes import Classes
 from ecgarc.sources.text import encoding, lexer, quotes, words
 from ecgarc.sources.text.levels import Levels
 from ecgarc.sources.text.params import CLOCKS, LEAD, STAMP, TEXT
@@ -33,6 +34,7 @@ class Tally:
 
     def __init__(self) -> None:
         self.levels = Levels()
+        self.classes = Classes()
         self.n_numbers = self.n_others = 0
         self.first_other = 0
         """The row of the first cell that is neither a number nor a mark for a missing one."""
@@ -89,6 +91,7 @@ class Scan:
         self.tallies[column].add(self.n_rows, rows, column, numbers)
         if field.role == LEAD:
             self.tallies[column].levels.add(numbers)
+            self.tallies[column].classes.add(numbers.values)
             if field.style.mark == self._table.dialect.separator:
                 starts = rows.cuts[numbers.states == lexer.NUMBER, 2 * column]
                 before = np.frombuffer(rows.text, np.uint8)[starts - 1]

@@ -31,7 +31,6 @@ COUNT_NAME = re.compile(
     r"(?:samples?|frame|row)?[ _]?(?:#|n|no\.?|nr\.?|num|number|index|idx|n?seq|count|counter)?|unnamed: 0",
     re.I,
 )
-LEAD_NAME = re.compile(r"e[ck]g.*|(?:lead|ml)[ _-]?\w{1,3}|lead|i{1,3}|av[rlf]|v[1-9]", re.I)
 CHANNEL_NAME = re.compile(
     r"(?:ch|chan|channel|sig|signal|values?|data|voltage|amplitude|adc|a)?[ _]?\d*", re.I
 )
