@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import math
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
@@ -12,6 +14,7 @@ from ecgarc.sources.folder import Folder
 from ecgarc.sources.wfdb import files as wfdb_files
 
 _LOOSE_FILES_IN_A_GROUP = 32
+_SAME_RATE = 1e-3
 
 
 class Group(NamedTuple):
@@ -71,12 +74,20 @@ def describe(folder: Folder, group: Group, hints: Hints, named: Collection[str] 
     if group.format is None:
         return Found(group.names)
     try:
-        return registry.load(group.format).describe(folder, group.names, hints)
+        found = registry.load(group.format).describe(folder, group.names, hints)
     except InputError as error:
         name = main_file(group)
         if isinstance(error, AmbiguousError) and name in named:
             raise InputError(f"Can't pack {name} as a record: {error}.") from None
         return as_plain(group, str(error))
+    return dataclasses.replace(found, warnings=[*_overruled(found, hints), *found.warnings])
+
+
+def _overruled(found: Found, hints: Hints) -> Iterator[str]:
+    for record in found.records:
+        if hints.fs and record.leads and not math.isclose(record.fs, hints.fs, rel_tol=_SAME_RATE):
+            own = f"its own rate of {record.fs:g} Hz"
+            yield f"In {record.name}, {own} is used, and not the {hints.fs:g} Hz of --fs."
 
 
 def main_file(group: Group) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import IO, NamedTuple
 
 from ecgarc.errors import InputError
@@ -76,15 +76,30 @@ def _alone(name: str, file: IO[bytes], listed: list[Variable], hints: Hints) -> 
     chosen = [each for each in named or candidates if each.matrix.frames == main.matrix.frames]
     if sum(each.matrix.n_leads for each in chosen) > MOST_LEADS:
         chosen = [main]
+    others = [each.path for each in candidates if each not in chosen and _is_smooth(file, each)]
+    listed = _without_other_signals(listed, chosen, others)
     labels = [label for each in chosen for label in _labels(each, listed, alone=len(chosen) == 1)]
-    fs, matrices = _rate(listed, main.path, hints), [each.matrix for each in chosen]
+    fs, matrices = _rate(listed, chosen, hints), [each.matrix for each in chosen]
     found = arrays.describe("matlab", name, file, matrices, labels, hints, fs=fs, declared=bool(named))
-    left = [repr(".".join(each.path)) for each in candidates if each not in chosen and _is_smooth(file, each)]
+    left = [repr(".".join(path)) for path in others]
     if found.records and left:
         more = ", ..." * (len(left) > 5)
         warning = f"{name} has more signals, which aren't leads of its record: {', '.join(left[:5])}{more}."
         return dataclasses.replace(found, warnings=[warning])
     return found
+
+
+def _without_other_signals(
+    listed: list[Variable], chosen: list[_Candidate], others: list[tuple[str, ...]]
+) -> list[Variable]:
+    """What a struct says is about its own signal, if it holds one or is named after one."""
+    foreign = _structs(others) | {x for x in _structs(each.path for each in listed) if not is_ecg(x[-1], "")}
+    foreign -= _structs(each.path for each in chosen)
+    return [each for each in listed if foreign.isdisjoint(_structs([each.path]))]
+
+
+def _structs(paths: Iterable[tuple[str, ...]]) -> set[tuple[str, ...]]:
+    return {path[:depth] for path in paths for depth in range(1, len(path))}
 
 
 def _is_smooth(file: IO[bytes], candidate: _Candidate) -> bool:
@@ -123,17 +138,21 @@ def _nearest(
     return []
 
 
-def _rate(listed: list[Variable], path: tuple[str, ...], hints: Hints) -> float | None:
+def _rate(listed: list[Variable], chosen: list[_Candidate], hints: Hints) -> float | None:
+    rates = {rate for each in chosen for rate in _stated_rates(listed, each.path)}
+    if len(rates) > 1 and hints.fs is None:
+        raise AmbiguousError("it states several sampling rates, so give the right one with --fs")
+    return rates.pop() if len(rates) == 1 else None
+
+
+def _stated_rates(listed: list[Variable], path: tuple[str, ...]) -> set[float]:
     rates = {value for value in _nearest(listed, _RATE, path) if isinstance(value, float)}
     # BIOPAC states the interval between samples instead.
     beside = {each.path[-1]: each.value for each in listed if each.path[:-1] == path[:-1]}
     interval, unit = beside.get("isi"), beside.get("isi_units")
     if interval and isinstance(interval, float) and isinstance(unit, list) and "".join(unit) in _SECONDS:
         rates.add(_SECONDS["".join(unit)] / interval)
-    rates = {rate for rate in rates if 0 < rate < math.inf}
-    if len(rates) > 1 and hints.fs is None:
-        raise AmbiguousError("it states several sampling rates, so give the right one with --fs")
-    return rates.pop() if len(rates) == 1 else None
+    return {rate for rate in rates if 0 < rate < math.inf}
 
 
 def _labels(candidate: _Candidate, listed: list[Variable], alone: bool) -> list[Label]:

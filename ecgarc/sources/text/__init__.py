@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ecgarc.errors import InputError
 from ecgarc.model import Binding, Channel
 from ecgarc.sources.contract import AmbiguousError, Body, Format, Found, Hints, View
 from ecgarc.sources.folder import Folder
@@ -19,7 +20,9 @@ def _describe(folder: Folder, names: Sequence[str], hints: Hints) -> Found:
     with np.errstate(all="ignore"):
         if table is None or not roles.is_signal(sketch := roles.sketch(table), hints.fs is not None):
             return Found(names)
-        if not (sketch.dialect.timed or sketch.header.fs or hints.fs):
+        if sketch.is_long:
+            raise InputError("its leads take turns in its rows, and only a column for each lead is read")
+        if not (sketch.dialect.timed or sketch.header.rates or hints.fs):
             raise AmbiguousError(rate.NO_RATE)
         from ecgarc.sources.text import records
 

@@ -12,7 +12,7 @@ import unicodedata
 from typing import NamedTuple
 
 from ecgarc.sources.leads import LEAD_NAME, millivolts
-from ecgarc.sources.text import sniff, words
+from ecgarc.sources.text import sniff, titles, words
 from ecgarc.sources.text.params import MOST_COLUMNS
 from ecgarc.sources.text.sniff import Table
 
@@ -24,16 +24,7 @@ _BREAK = re.compile(rb" ?[\r\n]+ ?")
 _RULES = b" \t\r\n\"'-=,;|"
 _PLAIN_FORMS = str.maketrans("（）［］\u00a0", "()[] ")
 
-_BETWEEN = r"""[\s"':=,;|]"""
-_AMOUNT = r"(\d{1,9}(?:[.,]\d+)?(?:e[-+]?\d{1,2})?)(?![.,]?\d)\s*(k?)"
-_RATE = re.compile(
-    r"(?:(?<![a-z])(?:sampl(?:e|ing)[ _-]?(?:rate|freq\w*)|fs|srate)|messrate|abtast\w+|chantillonnage|muestreo"
-    rf"|campionamento)(?: ?[(\[]hz[)\]]|_hz)?{_BETWEEN}+{_AMOUNT}",
-    re.I,
-)
-# A watch writes the unit out, whatever the language of the key.
-_HERTZ = re.compile(rf"^(?!.*(?:filt|pass|notch|mains))\D*{_AMOUNT}(?:hertz|hercios|герц|赫兹|ヘルツ)", re.I)
-_ENTRY = re.compile(rf"""[#\s"']*([^\t"':=,;|]+){_BETWEEN}+([^\t"',;|]+)""")
+_ENTRY = re.compile(rf"""[#\s"']*([^\t"':=,;|]+){titles.BETWEEN}+([^\t"',;|]+)""")
 _LEAD_KEY = re.compile(
     r"lead|ableitung|d[ée]riva(?:tion|ci[óo]n|zione|ção)|afleiding|avledning|отведение", re.I
 )
@@ -54,7 +45,8 @@ class Header(NamedTuple):
     """One for each column."""
     line: int | None
     """The last line of the names and units, if the table has any."""
-    fs: float | None
+    rates: tuple[float, ...]
+    """Several if the lines disagree, or if a number can be read in two ways."""
     lead: Label
     """A name and a unit that are stated apart from the columns, as a watch does."""
     is_guessed: bool
@@ -87,7 +79,9 @@ def read_header(table: Table, n_filled: int) -> Header:
         label.name.isascii() for label in labels
     )
     line = above[-1][0] if names or units else None
-    return Header(labels, line, _rate(notes) or _rate_of_interval(units), Label(lead, unit), is_guessed)
+    return Header(
+        labels, line, titles.rates(notes) or _rate_of_interval(units), Label(lead, unit), is_guessed
+    )
 
 
 def _names_and_units(
@@ -129,7 +123,7 @@ def _cells(line: bytes, table: Table, n_filled: int) -> list[str]:
     texts = [_printable(re.sub(r"^'(.*)'$", r"\1", _decode(cell))) for cell in cells]
     if n_filled == 1:
         # Above a single column, a line of two parts is a key and its value.
-        is_entry = len(texts) > 1 or bool(re.search(rb"[,;:=\t]", line.strip(_RULES)) or _rate(texts))
+        is_entry = len(texts) > 1 or bool(re.search(rb"[,;:=\t]", line.strip(_RULES)) or titles.rates(texts))
     else:
         is_entry = len(texts) > 1 and _is_entry(texts[0], texts[1], is_alone=len(texts) == 2)
     return texts if n_filled <= len(texts) <= MOST_COLUMNS and not is_entry else []
@@ -142,7 +136,7 @@ def _is_entry(key: str, value: str, is_alone: bool) -> bool:
     is_personal = _PERSONAL_KEY.fullmatch(key) or (
         words.PERSON_NAME.search(key) and _FULL_NAME.fullmatch(value)
     )
-    return is_alone and bool(is_personal or _rate([f"{key} {value}"]))
+    return is_alone and bool(is_personal or titles.rates([f"{key} {value}"]))
 
 
 def _are_units(cells: list[str], alone: bool) -> bool:
@@ -169,17 +163,10 @@ def _label(name: str, unit: str) -> Label:
     return Label(name, unit if known is None else known)
 
 
-def _rate(notes: list[str]) -> float | None:
-    for note in notes:
-        if found := _RATE.search(note) or _HERTZ.search(note):
-            return float(found[1].replace(",", ".")) * (1000 if found[2] else 1) or None
-    return None
-
-
-def _rate_of_interval(units: list[str]) -> float | None:
+def _rate_of_interval(units: list[str]) -> tuple[float, ...]:
     """rdsamp gives the period, to six digits, as the unit of its sample numbers."""
     found = re.fullmatch(r"\(?(\d{1,3}\.\d{1,12}) sec\)?", units[0]) if units else None
-    return float(f"{1 / float(found[1]):.5g}") if found and float(found[1]) else None
+    return titles.of_interval(found[1], "s") if found else ()
 
 
 def _open_signals(texts: list[str], width: int) -> Header | None:
@@ -194,7 +181,7 @@ def _open_signals(texts: list[str], width: int) -> Header | None:
             fs = float(devices[0]["sampling rate"])
         except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError):
             continue
-        return Header([Label(name) for name in (names + [""] * width)[:width]], None, fs, Label(), False)
+        return Header([Label(name) for name in (names + [""] * width)[:width]], None, (fs,), Label(), False)
     return None
 
 

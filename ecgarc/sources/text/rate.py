@@ -22,6 +22,7 @@ _SAME_RATE = 1e-3
 # A device's clock may be this far from its nominal rate and still show where the gaps are.
 _SAME_CLOCK = 0.02
 _MOST_GAP_ROWS = 1 << 27
+_MOST_NAMED_RATES = 4
 
 
 class Rate(NamedTuple):
@@ -38,7 +39,7 @@ class _Reading(NamedTuple):
 
     def allows(self, fs: float) -> bool:
         low, high = self.axis.periods or (0, 0)
-        return math.isclose(fs, self.fs, rel_tol=_SAME_RATE) or low <= 1 / (fs * self.unit) <= high
+        return math.isclose(fs, self.fs, rel_tol=_SAME_RATE) or low <= 1 / fs / self.unit <= high
 
     @property
     def is_vague(self) -> bool:
@@ -47,15 +48,18 @@ class _Reading(NamedTuple):
 
 
 def settle(table: Sketch, axes: dict[int, Axis], n_rows: int, given: float | None) -> Rate:
-    stated, remarks = table.header.fs, []
-    if stated is not None and not MIN_RATE <= stated <= MAX_RATE:
-        raise InputError("the sampling rate that it states is out of range")
+    rates, remarks = table.header.rates, []
+    stated = rates[0] if len(rates) == 1 else None
     # A clock is the last choice: it is often the phone's, and coarser than the sensor's own count.
     order = sorted(
         axes, key=lambda n: (not table.fields[n].seconds, table.fields[n].style.notation in CLOCKS)
     )
     times = [(table.fields[n], axes[n]) for n in order if not table.fields[n].is_count]
     reading = next(filter(None, (_read(field, axis, stated or given) for field, axis in times)), None)
+    if reading and len(rates) > 1 and len(shown := list(filter(reading.allows, rates))) == 1:
+        stated = shown[0]
+    if stated is not None and not MIN_RATE <= stated <= MAX_RATE:
+        raise InputError("the sampling rate that it states is out of range")
     if stated:
         fs = stated
         if reading and not reading.allows(stated) and not math.isclose(reading.fs, fs, rel_tol=_SAME_CLOCK):
@@ -68,10 +72,12 @@ def settle(table: Sketch, axes: dict[int, Axis], n_rows: int, given: float | Non
             remarks.append(f"its times are too few to fix the rate, so {fs:g} Hz is used; --fs gives another")
     elif given:
         fs = given
+    elif rates:
+        raise AmbiguousError(f"{_several(rates)}; give the right one with --fs")
     else:
         raise AmbiguousError(_why_no_rate(times))
-    if given and not math.isclose(given, fs, rel_tol=_SAME_RATE):
-        remarks.append(f"its own rate of {fs:g} Hz is used, and not the {given:g} Hz of --fs")
+    if len(rates) > 1 and not any(math.isclose(fs, each, rel_tol=_SAME_CLOCK) for each in rates):
+        remarks.append(f"{_several(rates)}, but {fs:g} Hz is used")
     if times and not any(axis.is_even for _, axis in times) and n_rows > 1:
         remarks.append(f"{_uneven(times[0][1])}, so its rows are taken as consecutive samples at {fs:g} Hz")
     counts = (axes[n] for n in order if axes[n].is_even and axes[n].period() == 1)
@@ -97,6 +103,11 @@ def _read(field: Field, axis: Axis, expected: float | None) -> _Reading | None:
         if (field.seconds or is_usual or is_expected) and MIN_RATE <= fs <= MAX_RATE:
             return _Reading(fs, axis, unit)
     return None
+
+
+def _several(rates: tuple[float, ...]) -> str:
+    named = " or ".join(f"{rate:g}" for rate in rates[:_MOST_NAMED_RATES])
+    return f"its title lines could mean a rate of {named} Hz"
 
 
 def _uneven(axis: Axis) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import itertools
 import re
 from typing import NamedTuple
@@ -57,6 +58,8 @@ class Sketch(NamedTuple):
     offset: int
     header: Header
     fields: list[Field]
+    is_long: bool
+    """Whether its leads take turns in its rows."""
 
     def having(self, role: int) -> list[int]:
         return [column for column, field in enumerate(self.fields) if field.role == role]
@@ -72,7 +75,7 @@ def sketch(table: Table) -> Sketch:
     mark = _mark([cell for row in rows[:16] for cell in row if words.NUMBER.fullmatch(cell)], ord("."))
     fields = [_field(n, label, cells[n], len(filled), mark) for n, label in enumerate(header.labels)]
     n_leads = sum(field.role == LEAD and field.values.size > 0 for field in fields)
-    if header.lead.name and header.line is None and header.fs and n_leads > 1:
+    if header.lead.name and header.line is None and header.rates and n_leads > 1:
         raise InputError(
             "it names one lead, but its rows have several numbers, as if split at decimal commas"
         )
@@ -84,7 +87,30 @@ def sketch(table: Table) -> Sketch:
     timed = any(field.role == STAMP for field in fields)
     first = table.first if timed else _first_untimed(table, header)
     dialect = Dialect(table.encoding, table.separator[0], timed, len(fields))
-    return Sketch(dialect, table.offset(first), header, fields)
+    return Sketch(dialect, table.offset(first), header, fields, _is_long(fields, cells))
+
+
+def _is_long(fields: list[Field], cells: list[list[bytes]]) -> bool:
+    """Times may also repeat because they are coarse, but then no column names another lead in each such row."""
+    stamps, keys = [], []
+    for field, column in zip(fields, cells, strict=True):
+        name = field.label.name
+        if field.role == STAMP or (name and words.COUNT_NAME.fullmatch(name)):
+            stamps.append(column)
+        elif field.role == TEXT or words.KEY_NAME.fullmatch(name):
+            keys.append(column)
+    return any(_take_turns(stamp, key) for stamp in stamps for key in keys)
+
+
+def _take_turns(stamps: list[bytes], keys: list[bytes]) -> bool:
+    n_leads = len(set(keys))
+    if not 1 < n_leads <= len(keys) // 2 or not all(keys):
+        return False
+    moments = itertools.groupby(zip(stamps, keys, strict=True), key=lambda row: row[0])
+    rounds = [collections.Counter(key for _, key in rows) for _, rows in moments]
+    # Under coarse times each lead has several turns, but all have about as many.
+    n_fair = sum(len(turns) == n_leads and max(turns.values()) - min(turns.values()) <= 1 for turns in rounds)
+    return 2 * n_fair > len(rounds)
 
 
 def _first_untimed(table: Table, header: Header) -> int:
@@ -102,7 +128,7 @@ def is_signal(table: Sketch, rate_is_given: bool) -> bool:
     leads = [field for field in fields if field.role == LEAD and (field.values.size or field.label.unit)]
     stamps = [field for field in fields if field.role == STAMP and field.values.size > 1]
     n_texts = sum(field.role == TEXT for field in fields)
-    timed = header.fs is not None or any(map(_is_fast, stamps))
+    timed = bool(header.rates) or any(map(_is_fast, stamps))
     identifies = any(words.PERSON_NAME.search(field.label.name) for field in fields)
     if not leads:
         illegible = [n for n, field in enumerate(fields) if field.is_illegible]

@@ -34,6 +34,8 @@ COUNT_NAME = re.compile(
 CHANNEL_NAME = re.compile(
     r"(?:ch|chan|channel|sig|signal|values?|data|voltage|amplitude|adc|a)?[ _]?\d*", re.I
 )
+KEY_NAME = re.compile(r"(?:lead|ch|chan|channel|sensor|variable)[ _]?(?:no|nr|num|number|idx|index)?", re.I)
+"""The column of a long table that says which lead a row belongs to."""
 PERSON_NAME = re.compile(
     r"(?<![a-z])(?:id|age|sex|gender|dob|nom|nombre|nome|naam)(?![a-z])|(?-i:[a-z]I[Dd]$)|^(?:sur|vor|nach)?name$"
     r"|[ _]name$|^file|^(?:patient|subject).{0,7}$|^record(?:ing)?s?$|diagnos|birth|geburt|naissance|nacimiento",
