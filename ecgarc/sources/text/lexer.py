@@ -30,7 +30,8 @@ _MOST_EXPONENT = 400
 EXACT_POWERS = 22
 _POWERS = np.array([float(10**power) for power in range(EXACT_POWERS + 1)])
 _DATE_BYTES = len("2000-01-01")
-DAY_SECONDS = 86400
+HOUR_SECONDS, DAY_SECONDS = 3600, 86400
+_LETTER_A, _LETTER_M, _LETTER_P, _POINT = b"amp."
 
 
 @kernel(inline="always")
@@ -189,6 +190,32 @@ def _day(text: Bytes, start: int, stop: int) -> int:
     return (year - 2000) * 365 + year // 4 - year // 100 + year // 400 + (153 * month + 2) // 5 + day
 
 
+@kernel(inline="always")
+def _half_day(text: Bytes, at: int, stop: int, hour: int) -> int:
+    """The seconds that an AM or PM after a clock adds to it."""
+    # Some locales put a narrow space before it, which isn't ASCII.
+    while at < stop and (text[at] == SPACE or text[at] >= 0x80):
+        at += 1
+    second = at + 1 + (at + 1 < stop and text[at + 1] == _POINT)
+    if second >= stop or text[second] | _LOWER_CASE != _LETTER_M:
+        return 0
+    if text[at] | _LOWER_CASE == _LETTER_P and hour < 12:
+        return DAY_SECONDS // 2
+    return -DAY_SECONDS // 2 if text[at] | _LOWER_CASE == _LETTER_A and hour == 12 else 0
+
+
+@kernel(inline="always")
+def _utc_offset(text: Bytes, at: int, stop: int) -> int:
+    """The seconds of a +01, +0100 or +01:00 after a clock."""
+    while at < stop and text[at] != PLUS and text[at] != MINUS:
+        at += 1
+    sign, first = _sign(text, at, stop)
+    hours, at, _ = _digits(text, first, min(stop, first + 2), 0)
+    first = at + (at < stop and text[at] == COLON)
+    minutes, _, _ = _digits(text, first, min(stop, first + 2), 0)
+    return sign * (hours * HOUR_SECONDS + minutes * 60)
+
+
 @kernel
 def read_clocks(
     text: Bytes,
@@ -200,7 +227,7 @@ def read_clocks(
     values: Floats,
     states: Bytes,
 ) -> None:
-    """Narrow each cell to its clock, and read that as seconds. Only `values` count the date as well."""
+    """Narrow each cell to its clock, and read that as seconds. Only `values` count what stands around it."""
     for row in range(len(cuts)):
         start, stop = cuts[row, 2 * column], cuts[row, 2 * column + 1]
         first = start
@@ -209,6 +236,7 @@ def read_clocks(
         while first > start and _is_digit(text[first - 1]):
             first -= 1
         seconds, at, _ = _digits(text, first, stop, 0)
+        hour = seconds
         n_fields, sound = 1, 0 < at - first <= 5
         while at < stop and text[at] == COLON:
             field, after, _ = _digits(text, at + 1, stop, 0)
@@ -221,6 +249,9 @@ def read_clocks(
         if sound and 2 <= n_fields <= 3 and decimals <= 9:
             cuts[row, 2 * column], cuts[row, 2 * column + 1] = first, at
             mantissas[row], exponents[row] = seconds, -decimals
-            values[row] = seconds / _POWERS[decimals] + _day(text, start, first) * DAY_SECONDS
+            shift = _day(text, start, first) * DAY_SECONDS
+            if at < stop and n_fields == 3:
+                shift += _half_day(text, at, stop, hour) - _utc_offset(text, at, stop)
+            values[row] = seconds / _POWERS[decimals] + shift
         else:
             states[row], values[row] = _no_number(text, start, stop), np.nan

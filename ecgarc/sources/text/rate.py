@@ -23,6 +23,7 @@ _SAME_RATE = 1e-3
 _SAME_CLOCK = 0.02
 _MOST_GAP_ROWS = 1 << 27
 _MOST_NAMED_RATES = 4
+_CLOCK_CHANGES = {1: "an hour, as when summer time ends", 12: "12 hours, as one with no AM or PM does"}
 
 
 class Rate(NamedTuple):
@@ -88,6 +89,11 @@ def settle(table: Sketch, axes: dict[int, Axis], n_rows: int, given: float | Non
         if not (stated or given):
             raise AmbiguousError(f"{jump}; give --fs to take its rows as consecutive samples")
         return Rate(fs, [], [*remarks, f"{jump}, so its rows are taken as consecutive samples"])
+    if axis and axis.hour_gaps:
+        remarks.append(
+            f"its clock skips exactly an hour at row {axis.hour_gaps[0] + 1}, which is read as missing samples "
+            "but may be the start of summer time"
+        )
     return Rate(fs, gaps, remarks)
 
 
@@ -111,6 +117,8 @@ def _several(rates: tuple[float, ...]) -> str:
 
 
 def _uneven(axis: Axis) -> str:
+    if axis.fault_row and axis.hours_back in _CLOCK_CHANGES:
+        return f"at row {axis.fault_row + 1} its clock goes back {_CLOCK_CHANGES[axis.hours_back]}"
     return "its times are uneven" + (f" at row {axis.fault_row + 1}" if axis.fault_row else "")
 
 

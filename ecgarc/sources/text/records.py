@@ -23,6 +23,7 @@ _MOST_OTHER_SHARE = 0.02
 _FEW_OTHERS = 2
 _DIGITAL_LINE = re.compile(r"[IO][1-4]|D[IO]\d?")
 _DATE = re.compile(rb"(\d{4})[-/.](\d\d)[-/.](\d\d)[ T]$")
+_HALF_DAY = re.compile(rb"[ \x80-\xff]*([AaPp])\.?[Mm]")
 _FEW_DIGITS = "its numbers are written with too few digits to hold other values"
 _FEW_QUOTES = "its decimal mark is also its separator, and only some of its numbers are in quotes"
 _DOUBLE_BITS = 64
@@ -165,6 +166,8 @@ def _start(table: Sketch, head: Rows) -> tuple[str, str]:
         if date := _DATE.search(head.text[max(0, start - len("2000-01-01T")) : start]):
             try:
                 time = datetime.time.fromisoformat(head.text[start:stop].decode("ascii"))
+                if half := _HALF_DAY.match(head.text, stop, head.cuts[0, 2 * n + 2]):
+                    time = time.replace(hour=time.hour % 12 + 12 * (half[1] in b"Pp"))
                 return datetime.date(*map(int, date.groups())).isoformat(), time.isoformat()
             except ValueError:
                 continue

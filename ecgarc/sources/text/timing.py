@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from ecgarc.model import Floats, Positions
-from ecgarc.sources.text.lexer import DAY_SECONDS
+from ecgarc.sources.text.lexer import DAY_SECONDS, HOUR_SECONDS
 
 _MOST_GAPS = 1 << 16
 _MOST_GAP_SHARE = 0.02
@@ -34,6 +34,8 @@ class Axis:
         self._shortest = min(0.5 * step, (math.floor(step / tick) - 0.5) * tick)
         self.fault_row: int | None = None if step > 0 else 1
         """The first row at which the stamps are uneven."""
+        self.hours_back = 0
+        """By how many whole hours a clock is put back there."""
         self._gaps: list[tuple[int, float]] = []
         self._last: tuple[int, float] | None = None
         self._anchor = (0, 0.0)
@@ -65,6 +67,7 @@ class Axis:
         gaps = np.flatnonzero(is_gap)
         if (short := np.flatnonzero(own < self._shortest)).size:
             self.fault_row = int(rows[short[0]])
+            self.hours_back = -self._whole_hours(float(own[short[0]]))
         elif len(self._gaps) + gaps.size > min(_MOST_GAPS, _FEW_GAPS + _MOST_GAP_SHARE * rows[-1]):
             self.fault_row = self._gaps[0][0] if self._gaps else int(rows[gaps[0]])
         self._gaps += zip(rows[gaps].tolist(), own[gaps].tolist(), strict=True)
@@ -84,6 +87,16 @@ class Axis:
             )
             for slack, low, high in self._fits
         ]
+
+    def _whole_hours(self, step: float) -> int:
+        """By how many hours a clock was set, if `step` is otherwise an ordinary one."""
+        hours = round(step / HOUR_SECONDS) if self._is_clock else 0
+        return hours if self._shortest <= step - hours * HOUR_SECONDS <= self._longest else 0
+
+    @property
+    def hour_gaps(self) -> list[int]:
+        """The rows before which a clock skips exactly an hour."""
+        return [row for row, step in self._gaps if self._whole_hours(step) == 1]
 
     @property
     def is_even(self) -> bool:
