@@ -6,13 +6,12 @@ Those lines may hold a person's name and birth date, so nothing is taken from th
 from __future__ import annotations
 
 import itertools
-import json
 import re
 import unicodedata
 from typing import NamedTuple
 
 from ecgarc.sources.leads import LEAD_NAME, millivolts
-from ecgarc.sources.text import sniff, titles, words
+from ecgarc.sources.text import exports, sniff, titles, words
 from ecgarc.sources.text.params import MOST_COLUMNS
 from ecgarc.sources.text.sniff import Table
 
@@ -55,14 +54,17 @@ class Header(NamedTuple):
 
 def read_header(table: Table, n_filled: int) -> Header:
     """`n_filled` counts the columns up to the last one that has values."""
+    top = [_decode(line).strip() for line in table.lines[: table.first][-_MOST_LINES:]]
+    if export := exports.read(top, table.width):
+        columns = (export.columns + [("", "")] * table.width)[: table.width]
+        labels = [Label(_printable(name), _unit(_printable(unit))) for name, unit in columns]
+        return Header(labels, None, export.rates, Label(), False)
     above = [
         (number, line)
         for number, line in enumerate(table.lines[: table.first])
         if line.strip(_RULES) and not line.startswith((b"```", b"sep="))
     ][-_MOST_LINES:]
     texts = [_decode(line).strip() for _, line in above]
-    if found := _open_signals(texts, table.width):
-        return found
     names, units = _names_and_units(table, above[-2:], n_filled)
     n_notes = len(above) - bool(names) - bool(units)
     cells = itertools.zip_longest(names, units[: len(names) or None], [""] * table.width, fillvalue="")
@@ -133,6 +135,8 @@ def _is_entry(key: str, value: str, is_alone: bool) -> bool:
     """Whether the first two cells of a line are a key and its value, and not the names of two columns."""
     if re.fullmatch(words.UNIT_KEY, key, re.I) and millivolts(value):
         return True
+    if words.KEY.fullmatch(key.encode()) and words.NUMBER_LIKE.fullmatch(value.encode()):
+        return True
     is_personal = _PERSONAL_KEY.fullmatch(key) or (
         words.PERSON_NAME.search(key) and _FULL_NAME.fullmatch(value)
     )
@@ -159,31 +163,15 @@ def _label(name: str, unit: str) -> Label:
             return Label(stem, own)
     if not unit and len(name) > 1 and (words.seconds(name) or millivolts(name)):
         return Label(name, words.as_unit(name) or "")
-    known = words.as_unit(unit)
-    return Label(name, unit if known is None else known)
+    return Label(name, _unit(unit))
+
+
+def _unit(text: str) -> str:
+    known = words.as_unit(text)
+    return text if known is None else known
 
 
 def _rate_of_interval(units: list[str]) -> tuple[float, ...]:
     """rdsamp gives the period, to six digits, as the unit of its sample numbers."""
     found = re.fullmatch(r"\(?(\d{1,3}\.\d{1,12}) sec\)?", units[0]) if units else None
     return titles.of_interval(found[1], "s") if found else ()
-
-
-def _open_signals(texts: list[str], width: int) -> Header | None:
-    """Its second line is JSON with an entry for each device."""
-    for text in (text for text in texts if text.startswith("# {")):
-        try:
-            devices = list(json.loads(text[2:]).values())
-            names = []
-            for device in devices:
-                sensors = dict(zip(device.get("label", ()), device.get("sensor", ()), strict=False))
-                names += [_sensor_name(str(name), str(sensors.get(name, "RAW"))) for name in device["column"]]
-            fs = float(devices[0]["sampling rate"])
-        except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError):
-            continue
-        return Header([Label(name) for name in (names + [""] * width)[:width]], None, (fs,), Label(), False)
-    return None
-
-
-def _sensor_name(column: str, sensor: str) -> str:
-    return _printable(column if sensor.startswith(("RAW", "CUSTOM")) else f"{column} {sensor}")

@@ -22,6 +22,8 @@ _PROBES = 48
 _MOST_LEADS_IN_ROWS = 16
 # Splits no number, whatever its decimal mark.
 _ONE_COLUMN = b";"
+_BIOPAC_INTERVAL = re.compile(rb"[-\d.,eE]+ ?\S+/sample\s*")
+_COUNTS = re.compile(rb"[\s,;]*\d[\d\s,;]*")
 
 
 class Table(NamedTuple):
@@ -133,6 +135,8 @@ def _first_row(lines: list[bytes], separator: bytes, width: int, numeric: list[i
         own = [cells[column] for column in numeric if column < len(cells)]
         if line.startswith(b"# ") or any(cells[width:]) or 2 * len(own) < len(numeric):
             return False
+        if 0 in numeric and cells and words.KEY.fullmatch(cells[0]):
+            return False
         if width == 1 and line.strip() == b'""':
             return True
         values = [cell for cell in own if _is_numeric(cell) or words.SPOILT.fullmatch(cell)]
@@ -147,8 +151,16 @@ def _first_row(lines: list[bytes], separator: bytes, width: int, numeric: list[i
             if 2 * sum(map(is_row, following)) >= len(following) and not _numbers_columns(
                 lines[number], following, separator
             ):
-                return number
+                counts = following and _counts_samples(lines[:number], lines[number], len(filled) - place - 1)
+                return filled[place + 1] if counts else number
     return None
+
+
+def _counts_samples(above: list[bytes], line: bytes, n_following: int) -> bool:
+    """Whether `line` is BIOPAC's row of each channel's number of samples."""
+    if not any(map(_BIOPAC_INTERVAL.fullmatch, above)) or not _COUNTS.fullmatch(line):
+        return False
+    return max(map(int, re.findall(rb"\d{1,18}", line))) >= n_following
 
 
 def _numbers_columns(line: bytes, following: list[bytes], separator: bytes) -> bool:

@@ -23,6 +23,9 @@ NUMBER_LIKE = re.compile(
 SPOILT = re.compile(rb"#[A-Z/0]+[!?]|[-+]?(?i:inf(?:inity)?)|\D{1,20} -?\d+[.,]\d+|(?:\xef\xbc[\x8b-\x99])+")
 """What stands in a number's place, and is no column's name: an error, a remark, or full-width digits."""
 
+KEY = re.compile(rb"[A-Za-z][^=:]{0,60}[=:]")
+"""The first cell of a line such as `Range=`, whose values may look like a row's."""
+
 TIME_NAME = re.compile(
     r"time|zeit|temps|tiempo|tempo|tijd|elapsed|время|时间|時間|시간|^(?:t|ts|clock)$", re.I
 )
