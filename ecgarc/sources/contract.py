@@ -95,6 +95,8 @@ class Found:
     """The coded channels, by stream and channel, that can't be lossy, each with a clause that says why."""
     audit: Callable[[ChannelSums], Sequence[str]] | None = None
     """Gives further warnings once all samples have been read."""
+    why_no_record: str = ""
+    """A clause for a file that may hold a signal but gave no record. Only a user who named the file is told."""
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,13 @@ from ecgarc.sources.wfdb import files as wfdb_files
 
 _LOOSE_FILES_IN_A_GROUP = 32
 _SAME_RATE = 1e-3
+# Formats in which people keep signals, and compressed forms of those that are read.
+_UNREAD_SUFFIXES = (
+    *(".npz", ".h5", ".hdf5", ".parquet", ".feather", ".xls", ".xlsx", ".wav"),
+    *(".acq", ".adicht", ".dcm", ".ecg", ".fif", ".gdf", ".scp", ".xdf"),
+    *(f"{suffix}.gz" for suffixes in registry.SUFFIXES.values() for suffix in suffixes),
+)
+_UNREAD = "only WFDB, EDF, MATLAB, .npy and text files are read as records"
 
 
 class Group(NamedTuple):
@@ -72,7 +79,8 @@ def describe(folder: Folder, group: Group, hints: Hints, named: Collection[str] 
     An ambiguous file that is among the `named` ones is refused instead.
     """
     if group.format is None:
-        return Found(group.names)
+        unread = [name for name in group.names if name in named and name.lower().endswith(_UNREAD_SUFFIXES)]
+        return Found(group.names, warnings=[_plain_warning(name, _UNREAD) for name in unread])
     try:
         found = registry.load(group.format).describe(folder, group.names, hints)
     except InputError as error:
@@ -80,6 +88,8 @@ def describe(folder: Folder, group: Group, hints: Hints, named: Collection[str] 
         if isinstance(error, AmbiguousError) and name in named:
             raise InputError(f"Can't pack {name} as a record: {error}.") from None
         return as_plain(group, str(error))
+    if found.why_no_record and main_file(group) in named:
+        return as_plain(group, found.why_no_record)
     return dataclasses.replace(found, warnings=[*_overruled(found, hints), *found.warnings])
 
 
@@ -95,7 +105,11 @@ def main_file(group: Group) -> str:
 
 
 def as_plain(group: Group, cause: str) -> Found:
-    return Found(group.names, warnings=[f"{main_file(group)} is kept as a plain file: {cause}."])
+    return Found(group.names, warnings=[_plain_warning(main_file(group), cause)])
+
+
+def _plain_warning(name: str, cause: str) -> str:
+    return f"{name} is kept as a plain file: {cause}."
 
 
 def _companions(folder: Folder, format_name: str, name: str) -> Sequence[str]:

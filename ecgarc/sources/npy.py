@@ -10,7 +10,7 @@ import numpy as np
 
 from ecgarc.errors import InputError
 from ecgarc.sources.arrays import layouts, records
-from ecgarc.sources.arrays.matrix import Matrix, orient
+from ecgarc.sources.arrays.matrix import SHAPES, Matrix, orient
 from ecgarc.sources.contract import Format, Found, Hints
 from ecgarc.sources.folder import Folder
 
@@ -33,10 +33,10 @@ def describe(folder: Folder, names: Sequence[str], hints: Hints) -> Found:
         header = file.read(length) if length <= _LONGEST_HEADER else b""
         kind, order, sides = (pattern.search(header) for pattern in (_TYPE, _ORDER, _SHAPE))
         if not (kind and order and sides):
-            return Found(names)
+            return Found(names, why_no_record="only arrays of plain integers or floats are read as records")
         number, shape = np.dtype(kind[1].decode()), list(map(int, re.findall(rb"\d+", sides[1])))
         if not (form := orient(shape, order[1] == b"True")):
-            return Found(names)
+            return Found(names, why_no_record=f"its shape is {tuple(shape)}, and a record needs {SHAPES}")
         matrix = Matrix(number, *form, file.tell(), math.prod(shape) * number.itemsize)
         if matrix.offset + matrix.size > folder.entries[name].size:
             raise InputError("it is shorter than its header says")

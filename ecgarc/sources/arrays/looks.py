@@ -20,6 +20,7 @@ class Look(NamedTuple):
     """It only rises, like times and positions."""
     classes: bool
     smooth: bool
+    whole: bool
 
 
 def look(file: IO[bytes], matrix: Matrix) -> list[Look]:
@@ -30,11 +31,12 @@ def _look(lead: Values) -> Look:
     with np.errstate(all="ignore"):
         values = lead[np.isfinite(lead)].astype(np.float64)
         steps, levels = np.diff(values), np.unique(values)
+        whole = bool((levels == np.rint(levels)).all())
         if levels.size < 2:
-            return Look(counts=False, classes=False, smooth=False)
-        classes = levels.size <= _MOST_CLASSES and bool((levels == np.rint(levels)).all())
+            return Look(counts=False, classes=False, smooth=False, whole=whole)
+        classes = levels.size <= _MOST_CLASSES and whole
         correlation = 1 - np.mean(steps**2) / (2 * values.var())
-        return Look(bool(steps.min() > 0), classes, bool(correlation > _LEAST_CORRELATION))
+        return Look(bool(steps.min() > 0), classes, bool(correlation > _LEAST_CORRELATION), whole)
 
 
 def could_be_signal(looks: Sequence[Look]) -> bool:

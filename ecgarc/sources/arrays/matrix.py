@@ -15,6 +15,11 @@ from ecgarc.sources.grid import Formula
 _FEWEST_SAMPLES = 32
 _SAMPLES_AT_ONCE = 1 << 19
 
+SHAPES = (
+    f"a real vector or matrix of at least {_FEWEST_SAMPLES} samples, with at most {MOST_LEADS} leads "
+    "and twice as many samples as leads"
+)
+
 _ViewClass: TypeAlias = type[ArrayView]
 
 

@@ -47,7 +47,8 @@ def describe(
     signal = declared or any(each.smooth and not (each.counts or each.classes) for each in looks)
     fs = fs or hints.fs
     if not signal and not (fs and could_be_signal(looks)):
-        return Found([name])
+        doubt = "its numbers don't vary like a signal; give --fs to read them as one"
+        return Found([name], why_no_record=doubt if could_be_signal(looks) else "")
     if not fs:
         raise AmbiguousError("it doesn't state its sampling rate, so give it with --fs")
     scans = [Scan(file, matrix) for matrix in matrices]

@@ -12,11 +12,11 @@ from ecgarc.errors import InputError
 from ecgarc.sources.arrays import records as arrays
 from ecgarc.sources.arrays.layouts import MOST_LEADS
 from ecgarc.sources.arrays.looks import could_be_signal, look
-from ecgarc.sources.arrays.matrix import Matrix, orient
+from ecgarc.sources.arrays.matrix import SHAPES, Matrix, orient
 from ecgarc.sources.arrays.records import Label
 from ecgarc.sources.contract import AmbiguousError, Found, Hints
 from ecgarc.sources.folder import Folder
-from ecgarc.sources.leads import is_ecg
+from ecgarc.sources.leads import is_ecg, millivolts
 from ecgarc.sources.matlab import info, variables
 from ecgarc.sources.matlab.deflated import DeflatedView
 from ecgarc.sources.matlab.variables import Array, Variable
@@ -25,6 +25,8 @@ from ecgarc.sources.matlab.variables import Array, Variable
 _RATE = re.compile(r"(ecg|ekg)?(fs|sfreq|srate|samp(le|ling)?(rate|freq(uency)?))(hz|ecg|ekg)?")
 _NAMES = re.compile(r"labels?|leads|channels|(lead|chan(nel)?|ch|sig(nal)?)(names?|labels?)")
 _UNITS = re.compile(r"units?")
+_GAIN = re.compile(r"(adc)?gains?|scal(e|ing)(factors?)?|lsb")
+_BASELINE = re.compile(r"base(lines?)?|adc(zeros?|offsets?)")
 _SIGNAL = re.compile(r"val|.*(ecg|ekg).*")
 _TIME = re.compile(r"t|tm|ts|times?|timestamps?")
 _SECONDS = {"s": 1, "ms": 1e3}
@@ -70,7 +72,9 @@ def _with_info(name: str, file: IO[bytes], val: Array, stated: info.Info, hints:
 def _alone(name: str, file: IO[bytes], listed: list[Variable], hints: Hints) -> Found:
     candidates = _candidates(file, listed)
     if not candidates:
-        return Found([name])
+        return Found(
+            [name], why_no_record=f"it holds no signal outside cell and struct arrays that is {SHAPES}"
+        )
     named = [each for each in candidates if each.is_named]
     main = max(named or candidates, key=lambda each: each.matrix.frames)
     chosen = [each for each in named or candidates if each.matrix.frames == main.matrix.frames]
@@ -79,14 +83,35 @@ def _alone(name: str, file: IO[bytes], listed: list[Variable], hints: Hints) -> 
     others = [each.path for each in candidates if each not in chosen and _is_smooth(file, each)]
     listed = _without_other_signals(listed, chosen, others)
     labels = [label for each in chosen for label in _labels(each, listed, alone=len(chosen) == 1)]
+    warnings = []
+    if (hints.units or any(label.units for label in labels)) and _are_counts(file, listed, chosen):
+        # Writers disagree on whether a gain multiplies or divides. What was no voltage must not pass for an ECG.
+        labels = [x._replace(units="adu" if x.units and not millivolts(x.units) else "") for x in labels]
+        unit = "the unit of --units" if hints.units else "no unit"
+        warnings.append(
+            f"{name} has a gain or a baseline that isn't applied, so its integers are read with {unit}."
+        )
     fs, matrices = _rate(listed, chosen, hints), [each.matrix for each in chosen]
     found = arrays.describe("matlab", name, file, matrices, labels, hints, fs=fs, declared=bool(named))
-    left = [repr(".".join(path)) for path in others]
-    if found.records and left:
+    if left := [repr(".".join(path)) for path in others]:
         more = ", ..." * (len(left) > 5)
-        warning = f"{name} has more signals, which aren't leads of its record: {', '.join(left[:5])}{more}."
-        return dataclasses.replace(found, warnings=[warning])
-    return found
+        warnings.append(
+            f"{name} has more signals, which aren't leads of its record: {', '.join(left[:5])}{more}."
+        )
+    return dataclasses.replace(found, warnings=warnings) if found.records else found
+
+
+def _are_counts(file: IO[bytes], listed: list[Variable], chosen: list[_Candidate]) -> bool:
+    """Whether a calibration stands beside whole numbers. Fractions have been through it already."""
+    return any(
+        any(
+            not isinstance(value, list) and value != neutral
+            for pattern, neutral in ((_GAIN, 1), (_BASELINE, 0))
+            for value in _nearest(listed, pattern, each.path)
+        )
+        and all(seen.whole for seen in look(file, each.matrix))
+        for each in chosen
+    )
 
 
 def _without_other_signals(
