@@ -8,6 +8,7 @@ from __future__ import annotations
 import collections
 import functools
 import io
+import itertools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -125,8 +126,18 @@ def _has_decimal_commas(lines: list[bytes]) -> bool:
         any(whole == b"-0" for whole, _, _ in numbers)
         or any(len(fraction) > 1 and fraction.startswith(b"0") for fraction in fractions)
         or (len(fractions) >= 8 and max(map(len, fractions)) == 1)
-        or any(re.match(rb"(?i)\W*(?:%b)\W" % words.UNIT_KEY.encode(), line) for line in lines[:32])
+        or _states_one_unit(lines[:32])
     )
+
+
+def _states_one_unit(lines: list[bytes]) -> bool:
+    """As a watch does above its one column. `Unit: uV` above the names of two columns is no such sign."""
+    has_two_names = any(
+        re.fullmatch(rb"[A-Za-z][^,:=]*,\s*[A-Za-z][^,:=]*", line) and words.NUMBER.fullmatch(after.strip())
+        for line, after in itertools.pairwise(lines)
+    )
+    entries = (line for line in lines if re.match(rb"(?i)\W*(?:%b)\W" % words.UNIT_KEY.encode(), line))
+    return any(b"," in line or not has_two_names for line in entries)
 
 
 def _first_row(lines: list[bytes], separator: bytes, width: int, numeric: list[int]) -> int | None:
