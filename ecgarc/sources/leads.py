@@ -27,7 +27,7 @@ _OTHER_STEMS = (
     "submen|mental|masset|eye|[hvlr]eog|exg|imped|qual|rate|heartrate|index|elapsed"
 )
 _OTHER_WORDS = (
-    "abp|art|bp|nbp|nibp|pap|cvp|icp|lap|rap|uap|uc|co|etco|hr|rr|sti|dig|nseq|chin|loc|roc|"
+    "rsp|abp|art|bp|nbp|nibp|pap|cvp|icp|lap|rap|uap|uc|co|etco|hr|rr|sti|dig|nseq|chin|loc|roc|"
     "[lr]?leg|[lr]?chin|^[lr]at$|plm[lr]?|sum|pos|air|new air|ox|pr|ibi|edr|dc|gnd"
 )
 _SCALP = (

@@ -207,13 +207,15 @@ def _half_day(text: Bytes, at: int, stop: int, hour: int) -> int:
 @kernel(inline="always")
 def _utc_offset(text: Bytes, at: int, stop: int) -> int:
     """The seconds of a +01, +0100 or +01:00 after a clock."""
-    while at < stop and text[at] != PLUS and text[at] != MINUS:
+    # The dashes of a date that follows the clock come after a digit.
+    while at < stop and text[at] != PLUS and text[at] != MINUS and not _is_digit(text[at]):
         at += 1
     sign, first = _sign(text, at, stop)
+    is_signed = first > at
     hours, at, _ = _digits(text, first, min(stop, first + 2), 0)
     first = at + (at < stop and text[at] == COLON)
-    minutes, _, _ = _digits(text, first, min(stop, first + 2), 0)
-    return sign * (hours * HOUR_SECONDS + minutes * 60)
+    minutes, at, _ = _digits(text, first, stop, 0)
+    return sign * (hours * HOUR_SECONDS + minutes * 60) if is_signed and at - first in (0, 2) else 0
 
 
 @kernel

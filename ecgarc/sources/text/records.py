@@ -12,7 +12,7 @@ from ecgarc.errors import InputError
 from ecgarc.model import Binding, Channel, LeadSpec, RecordSpec, Segment, Stream, Tap
 from ecgarc.sources.contract import Found, Hints
 from ecgarc.sources.leads import LEAD_NAME, default_name, is_ecg, millivolts
-from ecgarc.sources.text import body, learn, limits, params, rate, roles, words
+from ecgarc.sources.text import body, learn, limits, params, rate, roles
 from ecgarc.sources.text.header import Label
 from ecgarc.sources.text.params import CLOCKS, LEAD
 from ecgarc.sources.text.roles import Sketch
