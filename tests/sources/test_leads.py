@@ -4,7 +4,8 @@ from ecgarc.sources.leads import is_ecg, millivolts
 
 ECG = (
     "I,II,III,aVR,aVL,aVF,V1,V6,V4R,MLII,MCL1,CM5,vx,X,C1,ch1,col 0,sig 0,,Lead II,ECG,EKG,ECG ECG1,ECG II,ECG1-ECG2,"
-    "EKG2,EEG EKG1-REF,ECG chest,ECG LL-RA,Chest V1,chest lead,Direct_1,ES,val,data 3,Rhythm II,rhythm strip,ECG_Raw,ECG_Clean"
+    "EKG2,EEG EKG1-REF,ECG chest,ECG LL-RA,Chest V1,chest lead,Direct_1,ES,val,data 3,"
+    "Rhythm II,rhythm strip,ECG_Raw,ECG_Clean"
 )
 OTHER = (
     "EEG Fp1,EEG Fpz-Cz,EEG(sec),REF_EEG REF_EEG,EOG VEOG_I,EOG(L),VEOG,DIG DTRIG,Status,EXG1,C3-M2,C4:A1,C3A2,C3-REF,"
@@ -12,7 +13,7 @@ OTHER = (
     "ABDO RES,Chest,NEW AIR,Airflow,CFlow,Therm,Cannula,Snore,Resp oro-nasal,RIP Sum,SaO2,OX stat,Pleth,Position,"
     "Event marker,Photic,DC01,HeartRate,Heart Rate,ECG rate,ECG RR,ECG-derived resp,ECG quality,time,"
     "label,Class,rhythm,target,mask,beat_type,BeatType,lead_off,LeadsOff,bpm,R_peak,rpeaks,ECG_R_Peaks,ECG_Quality,"
-    "ECG_P_Onsets,ECG_Phase_Atrial,ecg_label,artefact"
+    "ECG_P_Onsets,ECG_Phase_Atrial,ecg_label,artefact,RSP100C"
 )
 
 

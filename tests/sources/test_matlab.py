@@ -24,6 +24,7 @@ INFO = (
     b"Sampling frequency: 360 Hz  Sampling interval: 0.002777777778 sec\r\nRow\tSignal\tGain\tBase\tUnits\r\n"
     b"1\tlead II\t200\t24\tmV\r\n2\tABP\t12.5\t-100\tmmHg\r\n"
 )
+OVERRULED = "In r.mat, its own rate of 360 Hz is used, and not the 100 Hz of --fs."
 
 
 def saved(variables, kind="v5"):
@@ -57,7 +58,7 @@ def test_val_with_its_info(trip, kind):
     val = STEPS.copy()
     val[0, 50:60] = -32768
     record, said = trip(saved({"val": val}, kind), beside=[("r.info", INFO)], fs=100)
-    assert (said, record.fs, record.files) == ("", 360, ["r.mat", "r.info"])
+    assert (said, record.fs, record.files) == (OVERRULED, 360, ["r.mat", "r.info"])
     assert [(x.name, x.units, x.is_ecg) for x in record.leads] == [
         ("lead II", "mV", True),
         ("ABP", "mmHg", False),
@@ -84,7 +85,7 @@ INFO_SPELLINGS = {
 @pytest.mark.parametrize("name", INFO_SPELLINGS)
 def test_an_info_as_editors_save_it(trip, name):
     record, said = trip(saved({"val": STEPS}), beside=[("r.info", INFO_SPELLINGS[name])], fs=100)
-    assert (said, record.fs) == ("", 360)
+    assert (said, record.fs) == (OVERRULED, 360)
     assert [(lead.units, lead.gain) for lead in record.leads] == [("µV", 200), ("mmHg", 12.5)]
 
 
