@@ -46,7 +46,8 @@ def select(paths: Sequence[Path], ignore: Collection[Path] = ()) -> Selection:
         name = "" if is_whole else _absolute(path).relative_to(folder.root).as_posix()
         if path.is_dir():
             # A folder's own entry tells `verify` that all of it was packed.
-            names |= dict.fromkeys([] if is_whole or folder.has_file(name) else [name])
+            if folder.has_folder(name):
+                names[name] = None
             names |= dict.fromkeys(folder.walk(name))
         else:
             folder.admit(name)

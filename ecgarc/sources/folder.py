@@ -83,6 +83,9 @@ class Folder:
                 return False
         return not self.entries[parent].is_folder
 
+    def has_folder(self, name: str) -> bool:
+        return not self.has_file(name) and name in self.entries
+
     def respell(self, name: str) -> str | None:
         """The file beside `name` that differs from it in letter case alone."""
         return self._listing(posixpath.dirname(name)).by_folded.get(name.casefold())
