@@ -379,3 +379,11 @@ def test_no_codec_likes_longer_spans_than_a_table_is_checked_for():
     for codec in registry.ENTRIES:
         liked = registry.load(codec).span_samples(1e6, "max")
         assert min(liked, MAX_BLOCK_SAMPLES) <= limits.longest_span(1)
+
+
+@pytest.mark.parametrize("n_rows", [1, 2, 3])
+@pytest.mark.parametrize("row", ["{t:.3f},{a:.3f},{b:.3f}\n", "10:00:{t:06.3f},{a:.3f},{b:.3f}\n"])
+def test_a_table_of_very_few_rows_packs_with_no_stray_warning(tmp_path, row, n_rows):
+    content = table(row, keep=range(9, 9 + n_rows)).encode()
+    pack_quietly(corpus.lay_out({"a.csv": content}, tmp_path), stream := io.BytesIO(), fs=360)
+    assert ecgarc.open(stream).files["a.csv"] == content

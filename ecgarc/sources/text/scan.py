@@ -158,5 +158,5 @@ def _tick(numbers: Numbers) -> float:
     tick = 10.0 ** max(int(exponents.min()), -30)
     # Stamps that repeat are coarser than the period, so their least step is their resolution.
     return (
-        max(tick, float(steps[steps > 0].min())) if (steps == 0).mean() > 0.1 and (steps > 0).any() else tick
+        max(tick, float(steps[steps > 0].min())) if (steps > 0).any() and (steps == 0).mean() > 0.1 else tick
     )
