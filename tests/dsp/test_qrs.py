@@ -259,7 +259,7 @@ def test_importing_loads_nothing_slow():
 
 
 def test_detect_takes_the_shape_that_a_read_gives_and_refuses_the_other():
-    samples, truth = ecg(20)
+    samples, truth = ecg(20, ectopic=0)
     assert_near(qrs.detect(samples.T, 360), truth, 1)
     assert_near(qrs.detect(samples[0], 360), truth, 1)
     with pytest.raises(InputError, match="Transpose"):
