@@ -21,6 +21,7 @@ from ecgarc.errors import InputError, warn
 from ecgarc.model import MAX_CHANNELS, MISSING, Samples, Values
 from ecgarc.sources.grid import Formula
 from ecgarc.sources.wfdb.compose import Draft, Signal
+from ecgarc.sources.wfdb.files import is_portable_name
 
 PerLead: TypeAlias = float | Sequence[float] | None
 
@@ -84,7 +85,7 @@ def draft(
         raise InputError(
             f"{name!r} can't name a record. Use a relative name with no spaces, such as 'ward3/bed12'."
         )
-    if not re.fullmatch(r"[-\w]+", posixpath.basename(name), re.ASCII):
+    if not is_portable_name(posixpath.basename(name)):
         warn(
             f"Once unpacked, {name} won't open in WFDB readers, whose names have only letters, digits, - and _."
         )

@@ -39,11 +39,12 @@ def settle(
     detector: str | None,
 ) -> Options:
     """Check the keywords that `pack`, `write` and `Writer` share. `limits` are in the order of `Bounds`."""
+    prdn, prd, rms, largest = limits
     bounds = Bounds(
-        _percentage(limits[0], "PRDN"),
-        _percentage(limits[1], "PRD"),
-        _amount(limits[2], "RMS error"),
-        _amount(limits[3], "largest error"),
+        _percentage(prdn, "PRDN"),
+        _percentage(prd, "PRD"),
+        _amount(rms, "RMS error"),
+        _amount(largest, "largest error"),
     )
     if param is not None and not isinstance(param, Mapping):
         raise InputError(f"param must map names to values, such as {{'threshold': 4}}, not {param!r}.")

@@ -11,6 +11,9 @@ from ecgarc.model import Bundle, RecordSpec, Samples, Stream, Values
 from ecgarc.sources.annotations import Annotations
 from ecgarc.sources.folder import Folder
 
+SAME_RATE = 1e-3
+"""Two rates agree if they differ by no more than this share."""
+
 
 class AmbiguousError(InputError):
     """A file looks like a signal, but reading it would take a guess. The text names the flag that settles it."""

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 from ecgarc.errors import InputError
 from ecgarc.sources import registry
-from ecgarc.sources.contract import AmbiguousError, Found, Hints
+from ecgarc.sources.contract import SAME_RATE, AmbiguousError, Found, Hints
 from ecgarc.sources.folder import Folder
 from ecgarc.sources.wfdb import files as wfdb_files
 
 _LOOSE_FILES_IN_A_GROUP = 32
-_SAME_RATE = 1e-3
 # Formats in which people keep signals, and compressed forms of those that are read.
 _UNREAD_SUFFIXES = (
     *(".npz", ".h5", ".hdf5", ".parquet", ".feather", ".xls", ".xlsx", ".wav"),
@@ -95,7 +94,7 @@ def describe(folder: Folder, group: Group, hints: Hints, named: Collection[str] 
 
 def _overruled(found: Found, hints: Hints) -> Iterator[str]:
     for record in found.records:
-        if hints.fs and record.leads and not math.isclose(record.fs, hints.fs, rel_tol=_SAME_RATE):
+        if hints.fs and record.leads and not math.isclose(record.fs, hints.fs, rel_tol=SAME_RATE):
             own = f"its own rate of {record.fs:g} Hz"
             yield f"In {record.name}, {own} is used, and not the {hints.fs:g} Hz of --fs."
 

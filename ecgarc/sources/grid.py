@@ -108,7 +108,7 @@ def most_steps(kind: np.dtype[Any]) -> int:
 
 
 def _fineness(formula: Formula) -> float:
-    """On one grid a division goes first, since it is how records are read."""
+    """On one grid a division goes first, since its tap needs no factor."""
     return formula.grid.gain * (1 if formula.factor == 1 else 1 + _NEAR)
 
 

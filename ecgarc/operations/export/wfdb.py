@@ -15,6 +15,7 @@ from ecgarc.operations.excerpt import legible
 from ecgarc.operations.export.job import Extent, Grid, Job, Quantiser, ascii_text, decimal, interleaved
 from ecgarc.sources.annotations import Annotations
 from ecgarc.sources.wfdb import labels
+from ecgarc.sources.wfdb.files import is_portable_name
 from ecgarc.sources.wfdb.packing import missing_mark
 
 _FORMATS = (16, 24, 32)
@@ -24,7 +25,7 @@ _CODES = {symbol: code for code, symbol in labels.SYMBOLS.items()}
 
 
 def check_name(path: Path) -> None:
-    if path.suffix != ".hea" or not re.fullmatch(r"[-\w]+", path.stem, re.ASCII):
+    if path.suffix != ".hea" or not is_portable_name(path.stem):
         raise InputError(
             f"WFDB readers can't open {path.name}. Use a name of letters, digits, - and _ that ends in .hea."
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -51,8 +51,9 @@ def compare(
             differing = [name for name, reader in held.items() if reader and _differs(folder, name, reader)]
             changed += differing
             lacking = [name for name, reader in held.items() if reader and id(reader) in partial]
-            same = [name for name in group.names if held[name] and name not in differing + lacking]
-            parts = list(_additions(group, held, differing, lacking))
+            stale = dict.fromkeys(differing + lacking)
+            same = [name for name in group.names if held[name] and name not in stale]
+            parts = list(_additions(group, held, differing, stale))
             skipped = set(same).difference(*(part.group.names for part in parts))
             unchanged += sum(not folder.entries[name].is_folder for name in same)
             feedback.advance(sum(folder.entries[name].size for name in skipped))
@@ -74,10 +75,9 @@ def compare(
 
 
 def _additions(
-    group: Group, held: dict[str, BundleReader | None], differing: list[str], lacking: list[str]
+    group: Group, held: dict[str, BundleReader | None], differing: list[str], stale: Collection[str]
 ) -> Iterator[Addition]:
-    """The files in `lacking` are unchanged, but the archive has lost a part of them."""
-    stale = list(dict.fromkeys(differing + lacking))
+    """`stale` holds the files that differ, and the unchanged ones of which the archive has lost a part."""
     fresh = [name for name, reader in held.items() if reader is None]
     if group.format is None:
         if fresh:

@@ -193,7 +193,7 @@ class _BundleCheck:
                     damage.in_file(self._reader, number, None, cause if present else "it isn't in the source")
                 )
 
-        return Job(lambda: present and digest is not None and source_has(source, name, digest), commit)
+        return Job(lambda: digest is not None and source_has(source, name, digest), commit)
 
     def _check_index(self, rebuilder: Rebuilder) -> None:
         expected = rebuilder.ledger.rows(options.DEFAULT_DETECTOR) if self._sound else None

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ecgarc.container.rules import MAX_RATE, MIN_RATE
 from ecgarc.errors import InputError
-from ecgarc.sources.contract import AmbiguousError
+from ecgarc.sources.contract import SAME_RATE, AmbiguousError
 from ecgarc.sources.text.params import CLOCKS
 from ecgarc.sources.text.roles import USUAL_RATES, Field, Sketch
 
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 NO_RATE = "it has no time column and states no sampling rate; give the rate with --fs"
 _UNITS = {"seconds": 1, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
 _UNIX_TIMES = (9e8, 5e9)
-_SAME_RATE = 1e-3
 # A device's clock may be this far from its nominal rate and still show where the gaps are.
 _SAME_CLOCK = 0.02
 _MOST_GAP_ROWS = 1 << 27
@@ -40,7 +39,7 @@ class _Reading(NamedTuple):
 
     def allows(self, fs: float) -> bool:
         low, high = self.axis.periods or (0, 0)
-        return math.isclose(fs, self.fs, rel_tol=_SAME_RATE) or low <= 1 / fs / self.unit <= high
+        return math.isclose(fs, self.fs, rel_tol=SAME_RATE) or low <= 1 / fs / self.unit <= high
 
     @property
     def is_vague(self) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import posixpath
+import re
 from collections.abc import Callable
 
 from ecgarc.errors import InputError
@@ -19,6 +20,11 @@ _NEVER_ANNOTATIONS = (*itertools.chain(*SUFFIXES.values()), ".ecgz", ".dat")
 
 def is_header(name: str) -> bool:
     return name.lower().endswith(".hea")
+
+
+def is_portable_name(name: str) -> bool:
+    """Whether other WFDB readers open a record of this name."""
+    return re.fullmatch(r"[-\w]+", name, re.ASCII) is not None
 
 
 def record_name(file: str) -> str:
